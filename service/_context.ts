@@ -1,0 +1,26 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import type { Clock } from "./_clock.ts";
+import type { FiberCore } from "./_fiber_core.ts";
+
+/** What follows code across `await`: a fiber, or in a simulation's own callbacks just its clock. */
+export interface Context {
+  readonly clock: Clock;
+  /** True only for a fiber that has not ended. */
+  readonly isAlive: boolean;
+}
+
+export const context: AsyncLocalStorage<Context | undefined> = new AsyncLocalStorage();
+
+/** The running fiber. Callbacks that an ended fiber left behind count as outside any. */
+export function currentFiber(): FiberCore | undefined {
+  const current = context.getStore();
+  return current?.isAlive ? current as FiberCore : undefined;
+}
+
+/**
+ * Calls `fn` outside any fiber. Timers, listeners and promise callbacks made there are not
+ * interrupted with the caller, and do not keep it in memory.
+ */
+export function outside<T>(fn: () => T, clock: Clock | undefined = context.getStore()?.clock): T {
+  return context.run(clock?.isVirtual ? { clock, isAlive: false } : undefined, fn);
+}

@@ -1,0 +1,371 @@
+import { type AbortWatcher, unwatchAbort, watchAbort } from "./_abort.ts";
+import type { Clock } from "./_clock.ts";
+import { type Context, context } from "./_context.ts";
+import type { ServiceCore } from "./_service_core.ts";
+import type { AnyWait } from "./_wait.ts";
+import { WaitQueue } from "./_wait_queue.ts";
+import { FiberInterruptedError } from "./errors.ts";
+import type { Fiber, FiberOptions, FiberState } from "./fiber.ts";
+
+export type Body = (...args: never[]) => unknown;
+
+// A fiber's flags share one field, because a million fibers pay for every field.
+const STARTED = 1 << 0;
+/** In the ready queue. */
+const READY = 1 << 1;
+/** The body and the clean-up are over; it ends as soon as it is out of the ready queue. */
+const DONE = 1 << 2;
+const ENDED = 1 << 3;
+const THREW = 1 << 4;
+const INTERRUPTED = 1 << 5;
+const CANCELLED = 1 << 6;
+/** Its waits hold an interruption that it will see when it resumes. */
+const DELIVERING = 1 << 7;
+const PINNED = 1 << 8;
+const DETACHED = 1 << 9;
+/** Somebody has taken its outcome, so a failure needs no report. */
+const CLAIMED = 1 << 10;
+
+/** What few fibers need. */
+interface Extras {
+  exitHooks?: (() => unknown)[];
+  signal?: AbortSignal;
+  /** Asked at each interruption point whether another thread has interrupted this fiber. */
+  probe?: () => void;
+}
+
+let lastId = 0;
+
+/** A fiber's life and interruption. `Fiber` is its public face. */
+export class FiberCore implements Context, AbortWatcher {
+  readonly id: number = ++lastId;
+  readonly #name: string;
+  #flags = 0;
+  /** How many `disableInterruption()` are in force. */
+  #disabled = 0;
+  /** Before the start its body, after the end its outcome. */
+  #payload: unknown;
+  #args: unknown[] | undefined;
+  #openGate: ((fiber: FiberCore) => void) | undefined;
+  #newestWait: AnyWait | undefined;
+  /** The newest of the settled waits that it has yet to see. */
+  #settled: AnyWait | undefined;
+  #ending: WaitQueue<FiberCore> | undefined;
+  #extras: Extras | undefined;
+  priority: number;
+  /** Its service; while detached, the last one. */
+  service: ServiceCore;
+  /** Made when first asked for, and dropped at the end. */
+  handle: Fiber<unknown> | undefined;
+
+  /** The fiber is alive from here, but runs only after `start()` or `runNow()`. */
+  constructor(service: ServiceCore, body: Body, args: unknown[], options?: FiberOptions) {
+    this.service = service;
+    this.#payload = body;
+    this.#args = args;
+    this.#name = options?.name ?? body.name;
+    this.priority = options?.priority ?? 0;
+    if (options?.pinned) this.#flags |= PINNED;
+    if (options?.signal?.aborted) this.#flags |= CANCELLED;
+    else if (options?.signal) watchAbort(this.extras.signal = options.signal, this);
+    service.fibers.add(this);
+  }
+
+  get name(): string {
+    return this.#name || `fiber-${this.id}`;
+  }
+
+  get clock(): Clock {
+    return this.service.clock;
+  }
+
+  get extras(): Extras {
+    return this.#extras ??= {};
+  }
+
+  get isAlive(): boolean {
+    return (this.#flags & ENDED) === 0;
+  }
+
+  get hasStarted(): boolean {
+    return (this.#flags & STARTED) !== 0;
+  }
+
+  get isReady(): boolean {
+    return (this.#flags & READY) !== 0;
+  }
+
+  get isPinned(): boolean {
+    return (this.#flags & PINNED) !== 0;
+  }
+
+  get isCancelled(): boolean {
+    return (this.#flags & CANCELLED) !== 0;
+  }
+
+  get isDetached(): boolean {
+    return (this.#flags & DETACHED) !== 0;
+  }
+
+  set isDetached(value: boolean) {
+    this.#flags = value ? this.#flags | DETACHED : this.#flags & ~DETACHED;
+  }
+
+  /** A fiber in an `await` that is not Weft's counts as running. */
+  get state(): FiberState {
+    if (!this.isAlive) return "ended";
+    if (this.isReady) return "ready";
+    if (!this.hasStarted) return "waiting";
+    if (this.#newestWait === undefined) return "running";
+    // An algorithm is called in the context of whichever fiber gave way last.
+    return context.getStore() === this && !this.service.scheduler.isPicking ? "running" : "waiting";
+  }
+
+  // Starting and resuming
+
+  /**
+   * Readies the body to run when the fiber is first resumed. Going through a promise made here
+   * gives the fiber its creator's other AsyncLocalStorage values, not those of whoever ran last.
+   */
+  prepare(): void {
+    if (this.#openGate !== undefined) return;
+    new Promise<FiberCore>((resolve) => this.#openGate = resolve).then(FiberCore.#enter);
+  }
+
+  /** Puts a new fiber in the ready queue. */
+  start(): void {
+    if (this.#flags & (STARTED | READY)) return;
+    this.prepare();
+    this.#makeReady();
+  }
+
+  /**
+   * Starts a new fiber inside this call where the service's order allows, so that a synchronous
+   * body has ended on return. For work that comes from the event loop, such as a request.
+   */
+  runNow(): void {
+    if (!this.service.scheduler.mayRunInline) return this.start();
+    this.#flags |= STARTED;
+    FiberCore.#enter(this);
+  }
+
+  #makeReady(): void {
+    if (this.#flags & READY) return;
+    this.#flags |= READY;
+    this.service.scheduler.awakened(this);
+  }
+
+  /** Called by the scheduler. The fiber's code runs in a microtask after it. */
+  resume(): void {
+    if (this.#flags & DELIVERING) this.#flags &= ~(DELIVERING | INTERRUPTED);
+    this.#flags = this.#flags & ~READY | STARTED;
+    this.#openGate?.(this);
+    this.#openGate = undefined;
+    // The list is newest first: turn it round, then deliver.
+    let oldest: AnyWait | undefined;
+    for (let wait = this.#settled; wait !== undefined; wait = wait.older) {
+      wait.newer = oldest;
+      oldest = wait;
+    }
+    this.#settled = undefined;
+    for (; oldest !== undefined; oldest = oldest.newer) oldest.deliver();
+    if (this.#flags & DONE) this.#end();
+  }
+
+  static #enter(fiber: FiberCore): void {
+    context.run(fiber, FiberCore.#runBody);
+  }
+
+  // These three find their fiber through the context, which saves each fiber its closures.
+  static #runBody(): void {
+    const fiber = context.getStore() as FiberCore;
+    const body = fiber.#payload as (...args: unknown[]) => unknown;
+    const args = fiber.#args!;
+    fiber.#payload = fiber.#args = undefined;
+    let result;
+    try {
+      if (fiber.isCancelled) throw fiber.#interruption();
+      result = body(...args);
+      if (typeof (result as PromiseLike<unknown> | undefined)?.then === "function") {
+        Promise.resolve(result).then(FiberCore.#returned, FiberCore.#threw);
+        return;
+      }
+    } catch (error) {
+      return fiber.#finish(THREW, error);
+    }
+    fiber.#finish(0, result);
+  }
+
+  static #returned(value: unknown): void {
+    (context.getStore() as FiberCore).#finish(0, value);
+  }
+
+  static #threw(error: unknown): void {
+    (context.getStore() as FiberCore).#finish(THREW, error);
+  }
+
+  // Waits
+
+  /** The open waits, oldest first. */
+  waits(): AnyWait[] {
+    const waits = [];
+    for (let wait = this.#newestWait; wait !== undefined; wait = wait.older) waits.push(wait);
+    return waits.reverse();
+  }
+
+  waitOpened(wait: AnyWait): void {
+    wait.older = this.#newestWait;
+    if (wait.older !== undefined) wait.older.newer = wait;
+    this.#newestWait = wait;
+    this.service.scheduler.release(this);
+  }
+
+  waitSettled(wait: AnyWait): void {
+    if (wait.older !== undefined) wait.older.newer = wait.newer;
+    if (wait.newer !== undefined) wait.newer.older = wait.older;
+    else this.#newestWait = wait.older;
+    wait.older = this.#settled;
+    this.#settled = wait;
+    this.#makeReady();
+  }
+
+  // Interruption
+
+  get interruptionEnabled(): boolean {
+    return this.#disabled === 0;
+  }
+
+  get interruptionRequested(): boolean {
+    this.#extras?.probe?.();
+    return (this.#flags & (INTERRUPTED | CANCELLED)) !== 0;
+  }
+
+  interrupt(): void {
+    if (!this.isAlive) return;
+    this.#flags |= INTERRUPTED;
+    this.#interruptWaits();
+  }
+
+  cancel(): void {
+    if (!this.isAlive) return;
+    this.#flags |= CANCELLED;
+    // One that its group holds back has to pass through the ready queue to end.
+    this.start();
+    this.#interruptWaits();
+  }
+
+  aborted(): void {
+    this.cancel();
+  }
+
+  interruptionPoint(): void {
+    if (!this.interruptionRequested || this.#disabled > 0) return;
+    this.#flags &= ~INTERRUPTED;
+    throw this.#interruption();
+  }
+
+  /** Cancels the running fiber and throws, even while interruption is disabled. */
+  cancelSelf(): never {
+    this.cancel();
+    throw this.#interruption();
+  }
+
+  /** Adds to the count of disablers, or takes from it. */
+  disableInterruption(change: 1 | -1): void {
+    this.#disabled += change;
+    if (this.interruptionRequested) this.#interruptWaits();
+  }
+
+  #interruptWaits(): void {
+    if (this.#disabled > 0) return;
+    let error;
+    // Newest first, so that withdrawing one never grants another that stands behind it.
+    for (const wait of this.waits().reverse()) {
+      if (!wait.isInterruptible) continue;
+      this.#flags |= DELIVERING;
+      wait.withdraw(error ??= this.#interruption());
+    }
+  }
+
+  #interruption(): FiberInterruptedError {
+    const what = this.isCancelled ? "cancelled" : "interrupted";
+    return new FiberInterruptedError(this.id, `Fiber "${this.name}" was ${what}`);
+  }
+
+  // The end
+
+  get threw(): boolean {
+    return (this.#flags & THREW) !== 0;
+  }
+
+  /** Once ended: what it returned or threw. */
+  get outcome(): unknown {
+    return this.#payload;
+  }
+
+  /** Whether it threw anything but its own interruption. */
+  get hasFailed(): boolean {
+    return this.threw && !this.#isOwnInterruption(this.#payload);
+  }
+
+  get isClaimed(): boolean {
+    return (this.#flags & CLAIMED) !== 0;
+  }
+
+  /** Takes the duty to pass on this fiber's failure, which then does not go to `onError`. */
+  claim(): void {
+    this.#flags |= CLAIMED;
+  }
+
+  /** Woken with the fiber when it ends. Use it only while the fiber is alive. */
+  get ending(): WaitQueue<FiberCore> {
+    return this.#ending ??= new WaitQueue({ owner: "Fiber", holder: () => this });
+  }
+
+  #isOwnInterruption(error: unknown): boolean {
+    return error instanceof FiberInterruptedError && error.fiberId === this.id;
+  }
+
+  #finish(threw: number, outcome: unknown): void {
+    this.#flags |= threw;
+    this.#payload = outcome;
+    if (this.#extras?.exitHooks === undefined) this.#done();
+    else this.#runExitHooks(this.#extras.exitHooks);
+  }
+
+  async #runExitHooks(hooks: (() => unknown)[]): Promise<void> {
+    this.#disabled++;
+    while (hooks.length > 0) {
+      try {
+        await hooks.pop()!();
+      } catch (error) {
+        if (this.threw) this.service.report(error, this);
+        else {
+          this.#flags |= THREW;
+          this.#payload = error;
+        }
+      }
+    }
+    this.#done();
+  }
+
+  #done(): void {
+    this.#flags |= DONE;
+    // An algorithm cannot be asked to forget a fiber, so one that it holds ends when picked.
+    if (!this.isReady) this.#end();
+  }
+
+  #end(): void {
+    this.#flags = this.#flags & ~(INTERRUPTED | CANCELLED) | ENDED;
+    if (this.#extras?.signal !== undefined) unwatchAbort(this.#extras.signal, this);
+    // Waits that it left open go on as waits outside any fiber.
+    for (let wait = this.#newestWait; wait !== undefined; wait = this.#newestWait) {
+      this.#newestWait = wait.older;
+      wait.fiber = wait.older = wait.newer = undefined;
+    }
+    this.#ending?.wakeAll(this);
+    this.#ending = this.#extras = undefined;
+    this.service.fiberEnded(this);
+    this.handle = undefined;
+  }
+}

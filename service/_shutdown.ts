@@ -1,0 +1,57 @@
+import type { Clock } from "./_clock.ts";
+import { describe, listFibers } from "./_describe.ts";
+import type { ServiceCore } from "./_service_core.ts";
+import { TimeoutError } from "./errors.ts";
+
+/** The part of the timeout that servers may not use, so that cancelled fibers can clean up. */
+const RESERVED_SHARE = 0.1;
+const MAX_RESERVED = 250;
+
+/** Drains the servers, cancels the fibers and ends the threads, all within one timeout. */
+export async function shutDown(service: ServiceCore, timeout: number): Promise<void> {
+  const { clock, fibers, resources } = service;
+  const deadline = clock.after(timeout);
+  const settled = (results: (Promise<void> | void)[]) =>
+    Promise.all(results.map((result) => result?.catch((error) => service.report(error))));
+
+  const grace = timeout - Math.min(timeout * RESERVED_SHARE, MAX_RESERVED);
+  const draining = [...resources].flatMap((resource) => resource.drain?.(grace) ?? []);
+  if (draining.length > 0) {
+    await within(clock, (clock.after(grace) + deadline) / 2, settled(draining));
+  }
+
+  service.phase = "cancelling";
+  for (const fiber of fibers) fiber.cancel();
+  service.scheduler.notify();
+  if (fibers.size > 0) {
+    await within(clock, deadline, new Promise<void>((resolve) => service.onEmpty = resolve));
+  }
+  if (fibers.size > 0) abandon(service, timeout);
+
+  const left = Math.max(0, deadline - clock.now());
+  await within(clock, deadline, settled([...resources].map((each) => each.terminate?.(left))));
+  resources.clear();
+}
+
+/** Resolves with `work` or at `time`, whichever is first. */
+function within(clock: Clock, time: number, work: Promise<unknown>): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = clock.setTimer(time, resolve);
+    work.then(() => {
+      clock.clearTimer(timer);
+      resolve();
+    });
+  });
+}
+
+function abandon(service: ServiceCore, timeout: number): void {
+  const fibers = [...service.fibers];
+  service.isAbandoned = true;
+  for (const fiber of fibers) for (const wait of fiber.waits()) wait.unref();
+  const error = new TimeoutError(
+    `Service.stop timed out after ${timeout} ms with these fibers alive. ` +
+      "Wrap their foreign awaits in interruptible(), or raise the timeout:\n" +
+      listFibers(fibers.map(describe)),
+  );
+  service.report(error, fibers.length === 1 ? fibers[0] : undefined);
+}

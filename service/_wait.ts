@@ -1,0 +1,251 @@
+// The one way to wait. Every waiting call has this shape, and keeps the five promises by it:
+//
+//   return refusal(options) ?? (tryNow() ? completed(result) : queue.wait(KIND, options));
+import { type AbortWatcher, unwatchAbort, watchAbort } from "./_abort.ts";
+import { type Clock, currentClock, type Timer } from "./_clock.ts";
+import { currentFiber } from "./_context.ts";
+import { Entry } from "./_entry.ts";
+import type { FiberCore } from "./_fiber_core.ts";
+import { nextTurn, sliceIsOver, turnIsPending } from "./_time_slice.ts";
+import { TimeoutError } from "./errors.ts";
+import { checkWaitOptions, expiryOf, UNINTERRUPTIBLE, type WaitOptions } from "./wait_options.ts";
+
+/** What is the same for every wait of one method. It is woken with a `T` and resolves to an `R`. */
+export interface WaitKind<T, R = T> {
+  /** The method, as `dump()` and errors show it after the site's `owner`. */
+  readonly name: string;
+  /** Makes the caller's result, or throws the caller's error. Default: the value itself. */
+  readonly convert?: (value: T) => R;
+  /** The result on timeout. Default: reject with TimeoutError. */
+  readonly onTimeout?: () => R;
+  /** Something outside the fibers (a socket, a thread) ends it, so it is never a deadlock. */
+  readonly isExternal?: boolean;
+}
+
+/** Where a wait waits. */
+export interface WaitSite {
+  /** The class that `dump()` names. */
+  readonly owner?: string;
+  /** The fiber that stands in the way. */
+  holder?(): FiberCore | undefined;
+  /** Called when a wait was interrupted, aborted or timed out, after it has left its queue. */
+  withdrawn?(reason: unknown): void;
+}
+
+/** The reason that a site is given for a timeout which the call reports in its result. */
+const EXPIRED = Symbol("expired");
+
+// The stages of a wait.
+const OPEN = 0;
+const SHIELDED = 1;
+const GRANTED = 2;
+const FAILED = 3;
+
+let takenResolve: (value: unknown) => void;
+/** One executor for all, where a closure would be allocated for each wait. */
+function takeResolve(resolve: (value: never) => void): void {
+  takenResolve = resolve as (value: unknown) => void;
+}
+
+/** The timer and signal of a wait. Most waits have neither, and are smaller without the fields. */
+class Limits implements AbortWatcher {
+  timer: Timer | undefined;
+
+  constructor(
+    readonly wait: { withdraw(reason: unknown): void },
+    readonly clock: Clock,
+    readonly signal: AbortSignal | undefined,
+  ) {
+    if (signal !== undefined) watchAbort(signal, this);
+  }
+
+  aborted(reason: unknown): void {
+    this.wait.withdraw(reason);
+  }
+
+  clear(): void {
+    if (this.timer !== undefined) this.clock.clearTimer(this.timer);
+    if (this.signal !== undefined) unwatchAbort(this.signal, this);
+  }
+}
+
+/** A wait as its fiber sees it, whatever it waits for. */
+export type AnyWait = Wait<never, unknown, unknown>;
+
+/**
+ * One suspended call. It is settled synchronously and exactly once, by `wake` or by `withdraw`,
+ * so a grant and a cancellation cannot cross. The caller learns of it when its fiber is resumed.
+ */
+export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
+  readonly #kind: WaitKind<unknown, unknown>;
+  readonly #resolve: (value: unknown) => void;
+  #stage = OPEN;
+  #limits: Limits | undefined;
+  readonly promise: Promise<R>;
+  readonly site: WaitSite | undefined;
+  /** The waiting fiber; undefined outside one, and from when it ends. */
+  fiber: FiberCore | undefined;
+  /** Links in the fiber's list of open waits; `older` then serves its list of settled ones. */
+  older: AnyWait | undefined;
+  newer: AnyWait | undefined;
+
+  /** The caller has checked `refusal()`, and calls `begin()` once the wait is in its place. */
+  constructor(kind: WaitKind<T, R>, site: WaitSite | undefined, data: D) {
+    super(data);
+    this.#kind = kind as WaitKind<unknown, unknown>;
+    this.site = site;
+    this.promise = new Promise<R>(takeResolve);
+    this.#resolve = takenResolve;
+    this.fiber = currentFiber();
+    this.fiber?.waitOpened(this as AnyWait);
+  }
+
+  get isOpen(): boolean {
+    return this.#stage <= SHIELDED;
+  }
+
+  get isInterruptible(): boolean {
+    return this.#stage === OPEN;
+  }
+
+  get isExternal(): boolean {
+    return this.#kind.isExternal === true;
+  }
+
+  get name(): string {
+    const owner = this.site?.owner;
+    return owner === undefined ? this.#kind.name : `${owner}.${this.#kind.name}`;
+  }
+
+  /** Applies the options. If their time has passed, the wait is over when this returns. */
+  begin(options: WaitOptions | undefined): Promise<R> {
+    if (options === UNINTERRUPTIBLE) this.#stage = SHIELDED;
+    else if (options !== undefined) this.#limit(options);
+    return this.promise;
+  }
+
+  #limit(options: WaitOptions): void {
+    const clock = currentClock();
+    const time = expiryOf(options, clock);
+    if (time === -Infinity) return this.#expire();
+    if (time === Infinity && options.signal === undefined) return;
+    this.#limits = new Limits(this, clock, options.signal);
+    if (time === Infinity) return;
+    this.#limits.timer = clock.setTimer(time, () => this.#expire());
+    if (this.fiber?.service.isAbandoned) this.unref();
+  }
+
+  /** Lets the process exit although this wait has a timer. */
+  unref(): void {
+    if (this.#limits?.timer !== undefined) this.#limits.clock.unrefTimer(this.#limits.timer);
+  }
+
+  /** Grants the wait. False if it was over already. */
+  override wake(value: T): boolean {
+    if (!this.isOpen) return false;
+    const convert = this.#kind.convert;
+    let result: unknown = value;
+    try {
+      if (convert !== undefined) result = convert(value);
+    } catch (error) {
+      return this.fail(error);
+    }
+    this.#settle(GRANTED, result);
+    return true;
+  }
+
+  /** Ends the wait with an error from its site. False if it was over already. */
+  override fail(error: unknown): boolean {
+    if (!this.isOpen) return false;
+    this.#settle(FAILED, error);
+    return true;
+  }
+
+  /** Ends the wait as if it had not happened, and tells its site. */
+  withdraw(reason: unknown): void {
+    if (this.fail(reason)) this.site?.withdrawn?.(reason);
+  }
+
+  #expire(): void {
+    const onTimeout = this.#kind.onTimeout;
+    if (onTimeout === undefined) {
+      return this.withdraw(new TimeoutError(`${this.name} timed out`));
+    }
+    this.#settle(GRANTED, onTimeout());
+    this.site?.withdrawn?.(EXPIRED);
+  }
+
+  #settle(stage: number, outcome: unknown): void {
+    this.#stage = stage;
+    this.leave();
+    // The queue is done with `data`, so the outcome takes its place.
+    (this as { data: unknown }).data = outcome;
+    this.#limits?.clear();
+    if (this.fiber !== undefined) this.fiber.waitSettled(this as AnyWait);
+    else if (turnIsPending() || sliceIsOver()) nextTurn().then(() => this.deliver());
+    else this.deliver();
+  }
+
+  /** Settles the promise. */
+  deliver(): void {
+    const outcome: unknown = this.data;
+    if (this.#stage === GRANTED) return this.#resolve(outcome);
+    // Rejecting through a thenable spares every parked wait a `reject` function.
+    this.#resolve({ then: (_: unknown, reject: (error: unknown) => void) => reject(outcome) });
+  }
+}
+
+/** Opens a wait that is in no queue: its opener keeps it, and wakes it. */
+export function suspend<T, R = T>(
+  kind: WaitKind<T, R>,
+  options: WaitOptions | undefined,
+  site?: WaitSite,
+): Wait<T, R> {
+  const wait = new Wait(kind, site, undefined);
+  wait.begin(options);
+  return wait;
+}
+
+/**
+ * The rejection that a waiting call owes before it does anything: for bad options, a pending
+ * interruption or an aborted signal. Undefined if the call may go on.
+ */
+export function refusal(options: WaitOptions | undefined): Promise<never> | undefined {
+  if (options === UNINTERRUPTIBLE) return undefined;
+  try {
+    if (options !== undefined) checkWaitOptions(options);
+    currentFiber()?.interruptionPoint();
+    options?.signal?.throwIfAborted();
+  } catch (error) {
+    return failed(error);
+  }
+}
+
+/** The result of a call that did not have to wait. It gives way if the time slice is spent. */
+export function completed<T>(value: T): Promise<T> {
+  const fiber = currentFiber();
+  if (fiber === undefined) {
+    return sliceIsOver() ? nextTurn().then(() => value) : Promise.resolve(value);
+  }
+  if (fiber.clock.isVirtual) {
+    return fiber.clock.preempts() ? requeue(value) : Promise.resolve(value);
+  }
+  if (!sliceIsOver()) return Promise.resolve(value);
+  return fiber.service.scheduler.pause(fiber)?.then(() => value) ?? requeue(value);
+}
+
+/** As `completed`, for a call that failed at once: a loop that catches errors starves nobody. */
+export function failed(error: unknown): Promise<never> {
+  return completed(undefined).then(() => {
+    throw error;
+  });
+}
+
+const YIELD = { name: "thisFiber.yield" };
+
+/** Sends the running fiber to the back of the ready queue. */
+export function requeue<T>(value: T): Promise<T> {
+  const wait = new Wait<T>(YIELD, undefined, undefined);
+  wait.wake(value);
+  return wait.promise;
+}

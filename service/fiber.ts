@@ -1,0 +1,201 @@
+import { checkNumber } from "./_check.ts";
+import { currentFiber } from "./_context.ts";
+import type { FiberCore } from "./_fiber_core.ts";
+import { completed, failed, refusal, type WaitKind } from "./_wait.ts";
+import type { Service } from "./service.ts";
+import type { WaitOptions } from "./wait_options.ts";
+
+/** Options for `execute`. */
+export interface FiberOptions {
+  /** Shown by `dump()` and in errors. Default: the function's name, or `fiber-<id>`. */
+  name?: string;
+  /** Higher runs first under `PriorityOrder`. Default 0. */
+  priority?: number;
+  /** A pinned fiber cannot be detached. */
+  pinned?: boolean;
+  /** Cancels the fiber. */
+  signal?: AbortSignal;
+}
+
+/** Where a fiber stands. One that awaits something other than Weft counts as `"running"`. */
+export type FiberState = "ready" | "running" | "waiting" | "ended";
+
+/** A live fiber, as `Service.dump()` shows it. */
+export interface FiberInfo {
+  /** The fiber's id. */
+  id: number;
+  /** The fiber's name. */
+  name: string;
+  /** The fiber's state. */
+  state: FiberState;
+  /** Such as "Mutex.lock" or "BoundedChannel.pop". */
+  waitingFor?: string;
+  /** The fiber that holds the lock, or is being joined. */
+  blockedBy?: number;
+}
+
+function takeOutcome(fiber: FiberCore): unknown {
+  fiber.claim();
+  if (fiber.threw) throw fiber.outcome;
+  return fiber.outcome;
+}
+
+const JOIN: WaitKind<FiberCore, unknown> = { name: "join", convert: takeOutcome };
+const WAIT: WaitKind<FiberCore, void> = { name: "wait", convert: () => {} };
+
+/** The inside of a fiber. */
+export let coreOf: (fiber: Fiber<unknown>) => FiberCore;
+/** The public face of a fiber. */
+export let handleOf: <T = unknown>(core: FiberCore) => Fiber<T>;
+
+/**
+ * An async function that can be interrupted, joined and scheduled. `Service.execute` makes one.
+ *
+ * `await fiber` is `await fiber.join()`. So an async function that returns a fiber joins it; to
+ * hand one out, return it inside an object.
+ *
+ * ```ts
+ * import { Service, sleepFor } from "@weft/weft";
+ *
+ * await using service = new Service();
+ * const sleeper = service.execute(() => sleepFor(60_000));
+ * sleeper.interrupt();
+ * await sleeper.wait();
+ * ```
+ */
+export class Fiber<T> implements PromiseLike<T> {
+  readonly #core: FiberCore;
+
+  static {
+    coreOf = (fiber) => fiber.#core;
+    handleOf = <T>(core: FiberCore) => (core.handle ??= new Fiber(core)) as Fiber<T>;
+  }
+
+  private constructor(core: unknown) {
+    this.#core = core as FiberCore;
+  }
+
+  /** Unique, and rising in order of creation. */
+  get id(): number {
+    return this.#core.id;
+  }
+
+  /** The name that `dump()` and errors show. */
+  get name(): string {
+    return this.#core.name;
+  }
+
+  /** Higher runs first under `PriorityOrder`. A change counts from the next wake-up. */
+  get priority(): number {
+    return this.#core.priority;
+  }
+
+  set priority(value: number) {
+    checkNumber("set a fiber's priority", "priority", value);
+    this.#core.priority = value;
+  }
+
+  /** Whether `detach()` is refused. */
+  get pinned(): boolean {
+    return this.#core.isPinned;
+  }
+
+  /** The service that runs it. Undefined while detached. */
+  get service(): Service | undefined {
+    return this.#core.isDetached ? undefined : this.#core.service.handle;
+  }
+
+  /** Where the fiber stands now. */
+  get state(): FiberState {
+    return this.#core.state;
+  }
+
+  /** True from creation until its clean-up has run. */
+  get isAlive(): boolean {
+    return this.#core.isAlive;
+  }
+
+  /** Whether it is cancelled, or has an interruption that it has not seen yet. */
+  get interruptionRequested(): boolean {
+    return this.#core.interruptionRequested;
+  }
+
+  /**
+   * The fiber's result, or what it threw. Joining oneself throws. An interrupted join leaves the
+   * fiber running.
+   */
+  join(options?: WaitOptions): Promise<T> {
+    const core = this.#core;
+    const refused = refusal(options);
+    if (refused !== undefined) return refused;
+    if (core.isAlive) return this.#waitForEnd(JOIN, options) as Promise<T>;
+    core.claim();
+    return core.threw ? failed(core.outcome) : completed(core.outcome as T);
+  }
+
+  /**
+   * Waits for the end, however it came. A failure still goes to `onError`. An interrupted wait
+   * leaves the fiber running.
+   */
+  wait(options?: WaitOptions): Promise<void> {
+    return refusal(options) ??
+      (this.#core.isAlive ? this.#waitForEnd(WAIT, options) : completed(undefined));
+  }
+
+  #waitForEnd<R>(kind: WaitKind<FiberCore, R>, options: WaitOptions | undefined): Promise<R> {
+    const core = this.#core;
+    if (currentFiber() === core) {
+      return failed(
+        new Error(`Cannot join fiber "${core.name}" from itself: it would wait forever`),
+      );
+    }
+    // A fiber that outlived stop() does not keep the process alive, but waiting for it does.
+    if (core.service.isAbandoned) options = { timeout: Number.MAX_SAFE_INTEGER, ...options };
+    return core.ending.wait(kind, options);
+  }
+
+  /** Causes one FiberInterruptedError, at the current or next interruption point. */
+  interrupt(): void {
+    this.#core.interrupt();
+  }
+
+  /**
+   * Causes a FiberInterruptedError at the current or next interruption point and at every later
+   * one. A fiber that has not started never runs.
+   */
+  cancel(): void {
+    this.#core.cancel();
+  }
+
+  /** Takes a ready, unpinned fiber from its service, for `Service.attach`. Any other throws. */
+  detach(): void {
+    const core = this.#core;
+    const obstacle = core.isPinned ? "pinned" : core.isDetached ? "already detached" : core.state;
+    if (obstacle !== "ready") {
+      throw new Error(
+        `Cannot detach fiber "${core.name}": it must be ready and not pinned, but is ${obstacle}`,
+      );
+    }
+    core.service.detach(core);
+  }
+
+  /** Joins the fiber, as a promise's `then`. */
+  declare then: Promise<T>["then"];
+  /** Joins the fiber, as a promise's `catch`. */
+  declare catch: Promise<T>["catch"];
+  /** Joins the fiber, as a promise's `finally`. */
+  declare finally: Promise<T>["finally"];
+
+  // Defined here so that the three have exactly a promise's types, and are still not per fiber.
+  static {
+    this.prototype.then = function (onResult, onError) {
+      return this.join().then(onResult, onError);
+    };
+    this.prototype.catch = function (onError) {
+      return this.join().catch(onError);
+    };
+    this.prototype.finally = function (onEnd) {
+      return this.join().finally(onEnd);
+    };
+  }
+}

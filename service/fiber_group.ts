@@ -1,0 +1,231 @@
+import { checkInteger, mismatch } from "./_check.ts";
+import { currentFiber } from "./_context.ts";
+import type { Entry } from "./_entry.ts";
+import type { Body, FiberCore } from "./_fiber_core.ts";
+import type { ServiceCore } from "./_service_core.ts";
+import { completed, failed, refusal, type WaitKind } from "./_wait.ts";
+import { WaitQueue } from "./_wait_queue.ts";
+import { coreOf, Fiber, type FiberOptions, handleOf } from "./fiber.ts";
+import { Service, serviceCoreOf } from "./service.ts";
+import type { WaitOptions } from "./wait_options.ts";
+
+/** Options for {@linkcode FiberGroup}. */
+export interface FiberGroupOptions {
+  /** At most this many of the fibers from `execute` run at a time. Default: no limit. */
+  limit?: number;
+}
+
+/** How `scope()` takes part in its group. */
+export interface Supervisor {
+  /** Called before a fiber is made or added. It may throw. */
+  admit(): void;
+  joined(fiber: FiberCore): void;
+  /** Takes the failure in the group's place. */
+  failed(fiber: FiberCore): void;
+  emptied(): void;
+}
+
+interface Member {
+  readonly onEnd: Entry<FiberCore>;
+  /** Its place among those that wait for a slot. */
+  queued?: Entry<void>;
+  hasSlot?: boolean;
+}
+
+/** With nobody joining, failures beyond this many go to `onError` rather than pile up. */
+const MAX_UNCOLLECTED = 1_000;
+
+/** Puts a new group under a supervisor, and returns the service that its fibers run on. */
+export let supervise: (group: FiberGroup, supervisor: Supervisor) => ServiceCore;
+
+/** The one error, or an AggregateError of several. The same error counts once. */
+export function combine(errors: unknown[]): unknown {
+  const distinct = [...new Set(errors)];
+  if (distinct.length === 1) return distinct[0];
+  return new AggregateError(distinct, `${distinct.length} fibers failed; see \`errors\``);
+}
+
+/**
+ * Fibers that are joined, interrupted or cancelled together. A member's failure is kept for
+ * `joinAll()` and does not stop the others; `scope()` is the group in which it does.
+ *
+ * ```ts
+ * import { FiberGroup, sleepFor } from "@weft/weft";
+ *
+ * const group = new FiberGroup({ limit: 2 });
+ * for (const ms of [3, 1, 2]) group.execute(sleepFor, ms);
+ * await group.joinAll();
+ * ```
+ */
+export class FiberGroup implements Iterable<Fiber<unknown>> {
+  readonly #members = new Map<FiberCore, Member>();
+  readonly #joiners = new WaitQueue({
+    owner: "FiberGroup",
+    holder: () => this.#members.keys().next().value,
+  });
+  readonly #waitingForSlot = new WaitQueue({});
+  readonly #joinAll: WaitKind<void> = { name: "joinAll", convert: () => this.#throwFailures() };
+  #home = currentFiber()?.service;
+  #freeSlots: number;
+  #failures: FiberCore[] = [];
+  #supervisor: Supervisor | undefined;
+
+  static {
+    supervise = (group, supervisor) => {
+      group.#supervisor = supervisor;
+      return group.#service();
+    };
+  }
+
+  /** Creates an empty group. */
+  constructor({ limit = Infinity }: FiberGroupOptions = {}) {
+    if (limit !== Infinity) checkInteger("create FiberGroup", "limit", limit, 1);
+    this.#freeSlots = limit;
+  }
+
+  /**
+   * Starts `fn(...args)` as a member, on the running fiber's service. Outside a fiber that is the
+   * service under which the group was made, or else one of the group's own.
+   */
+  execute<T, A extends unknown[]>(fn: (...args: A) => T, ...args: A): Fiber<Awaited<T>>;
+  /** Starts `fn(...args)` as a member with a name, priority, pin or signal. */
+  execute<T, A extends unknown[]>(
+    options: FiberOptions,
+    fn: (...args: A) => T,
+    ...args: A
+  ): Fiber<Awaited<T>>;
+  execute(first: FiberOptions | Body, ...rest: unknown[]): Fiber<unknown> {
+    this.#supervisor?.admit();
+    const fiber = this.#service().create(first, rest);
+    fiber.prepare();
+    const member = this.#enrol(fiber);
+    const start = () => {
+      member.hasSlot = true;
+      this.#freeSlots--;
+      fiber.start();
+    };
+    if (fiber.isCancelled) fiber.start();
+    else if (this.#freeSlots > 0) start();
+    else member.queued = this.#waitingForSlot.subscribe(start);
+    return handleOf(fiber);
+  }
+
+  /** Makes a fiber a member, outside the limit. If it has failed already, the failure counts. */
+  add(fiber: Fiber<unknown>): void {
+    if (!(fiber instanceof Fiber)) {
+      throw new TypeError(mismatch("add to FiberGroup", "fiber", "a Fiber", fiber));
+    }
+    this.#supervisor?.admit();
+    const core = coreOf(fiber);
+    if (!core.isAlive) this.#noteOutcome(core);
+    else if (!this.#members.has(core)) this.#enrol(core);
+  }
+
+  /** Lets a member go on by itself, free of the limit. False if it was no member. */
+  remove(fiber: Fiber<unknown>): boolean {
+    if (!this.has(fiber)) return false;
+    this.#dismiss(coreOf(fiber));
+    return true;
+  }
+
+  /** Whether the fiber is a live member. */
+  has(fiber: Fiber<unknown>): boolean {
+    return fiber instanceof Fiber && this.#members.has(coreOf(fiber));
+  }
+
+  /** The number of live members. */
+  get size(): number {
+    return this.#members.size;
+  }
+
+  /**
+   * Waits for all, then throws the one failure, or an AggregateError of several. If it is
+   * interrupted, the members go on and their failures are kept for the next call.
+   */
+  joinAll(options?: WaitOptions): Promise<void> {
+    const refused = refusal(options);
+    if (refused !== undefined) return refused;
+    if (this.#members.has(currentFiber()!)) {
+      return failed(new Error("Cannot join a FiberGroup from a member: it would wait for itself"));
+    }
+    if (this.size > 0) return this.#joiners.wait(this.#joinAll, options);
+    try {
+      return completed(this.#throwFailures());
+    } catch (error) {
+      return failed(error);
+    } finally {
+      this.#forgetFailures();
+    }
+  }
+
+  /** Interrupts every member. */
+  interruptAll(): void {
+    for (const fiber of this.#members.keys()) fiber.interrupt();
+  }
+
+  /** Cancels every member. Those that have not started never run. */
+  cancelAll(): void {
+    for (const fiber of this.#members.keys()) fiber.cancel();
+  }
+
+  /** The live members, in the order in which they came. */
+  *[Symbol.iterator](): Iterator<Fiber<unknown>> {
+    for (const fiber of this.#members.keys()) yield handleOf(fiber);
+  }
+
+  #service(): ServiceCore {
+    return currentFiber()?.service ?? (this.#home ??= serviceCoreOf(new Service(), "execute"));
+  }
+
+  #enrol(fiber: FiberCore): Member {
+    const member = { onEnd: fiber.ending.subscribe(this.#memberEnded) };
+    this.#members.set(fiber, member);
+    this.#supervisor?.joined(fiber);
+    return member;
+  }
+
+  readonly #memberEnded = (fiber: FiberCore): void => {
+    this.#noteOutcome(fiber);
+    this.#dismiss(fiber);
+  };
+
+  #dismiss(fiber: FiberCore): void {
+    const member = this.#members.get(fiber)!;
+    this.#members.delete(fiber);
+    member.onEnd.leave();
+    if (member.queued !== undefined) {
+      member.queued.leave();
+      fiber.start();
+    }
+    if (member.hasSlot) {
+      this.#freeSlots++;
+      this.#waitingForSlot.wakeOne();
+    }
+    if (this.size > 0) return;
+    this.#supervisor?.emptied();
+    if (this.#joiners.size === 0) return;
+    this.#joiners.wakeAll();
+    this.#forgetFailures();
+  }
+
+  #noteOutcome(fiber: FiberCore): void {
+    if (!fiber.hasFailed) return;
+    const { uncollected } = fiber.service;
+    if (this.#supervisor !== undefined) this.#supervisor.failed(fiber);
+    else if (uncollected.size >= MAX_UNCOLLECTED && this.#joiners.size === 0) return;
+    else {
+      this.#failures.push(fiber);
+      uncollected.add(fiber);
+    }
+    fiber.claim();
+  }
+
+  #throwFailures(): void {
+    if (this.#failures.length > 0) throw combine(this.#failures.map((fiber) => fiber.outcome));
+  }
+
+  #forgetFailures(): void {
+    for (const fiber of this.#failures) fiber.service.uncollected.delete(fiber);
+    this.#failures = [];
+  }
+}

@@ -1,0 +1,166 @@
+import { checkFunction, checkInteger, checkNumber, mismatch } from "./_check.ts";
+import { currentFiber } from "./_context.ts";
+import { describe } from "./_describe.ts";
+import type { Body } from "./_fiber_core.ts";
+import { ServiceCore } from "./_service_core.ts";
+import { coreOf, Fiber, type FiberInfo, type FiberOptions, handleOf } from "./fiber.ts";
+import type { SchedulingAlgorithm } from "./scheduling.ts";
+
+/** Options for {@linkcode Service}. */
+export interface ServiceOptions {
+  /** Decides which ready fiber runs next. Default: the order of `RoundRobin`. */
+  algorithm?: SchedulingAlgorithm;
+  /** Default true. With false, no fiber runs before `run()`, `step()` or `stop()`. */
+  autoStart?: boolean;
+  /** Size of the pool behind `async()`. Default: the number of cores. */
+  workers?: number;
+  /** Gets each failure that nobody joined, once. Default: print it, with the fiber's name. */
+  onError?: (error: unknown, fiber: Fiber<unknown> | undefined) => void;
+}
+
+/** Options for stopping a service, a server or threads. */
+export interface StopOptions {
+  /** Milliseconds for the whole shutdown. Default 5,000. */
+  timeout?: number;
+}
+
+/** The checked timeout of `options`, which is never negative. */
+export function stopTimeout(action: string, { timeout = 5_000 }: StopOptions = {}): number {
+  checkNumber(action, "timeout", timeout);
+  return Math.max(0, timeout);
+}
+
+/** The inside of a service. Throws if it is given anything else. */
+export let serviceCoreOf: (service: Service, action: string) => ServiceCore;
+
+/**
+ * Runs fibers, owns the servers and threads made for it, and shuts them all down.
+ *
+ * ```ts
+ * import { Service, sleepFor } from "@weft/weft";
+ *
+ * const service = new Service();
+ * service.execute(async (name: string) => {
+ *   await sleepFor(1);
+ *   console.log(`Hello, ${name}`);
+ * }, "Weft");
+ * await service.run();
+ * ```
+ */
+export class Service implements AsyncDisposable {
+  readonly #core: ServiceCore;
+
+  static {
+    serviceCoreOf = (service, action) => {
+      if (service instanceof Service) return service.#core;
+      throw new TypeError(mismatch(action, "service", "a Service", service));
+    };
+  }
+
+  /** Creates a service. It holds no timer or thread until it is given work. */
+  constructor(options: ServiceOptions = {}) {
+    const action = "create Service";
+    const { algorithm, workers, onError } = options;
+    if (algorithm !== undefined) {
+      checkFunction(action, "algorithm.awakened", algorithm?.awakened);
+      checkFunction(action, "algorithm.pickNext", algorithm.pickNext);
+    }
+    if (workers !== undefined) checkInteger(action, "workers", workers, 1);
+    if (onError !== undefined) checkFunction(action, "onError", onError);
+    this.#core = new ServiceCore(this, options);
+  }
+
+  /** Starts `fn(...args)` as a fiber, never inside this call. Throws after `stop()`. */
+  execute<T, A extends unknown[]>(fn: (...args: A) => T, ...args: A): Fiber<Awaited<T>>;
+  /** Starts `fn(...args)` as a fiber with a name, priority, pin or signal. */
+  execute<T, A extends unknown[]>(
+    options: FiberOptions,
+    fn: (...args: A) => T,
+    ...args: A
+  ): Fiber<Awaited<T>>;
+  execute(first: FiberOptions | Body, ...rest: unknown[]): Fiber<unknown> {
+    const fiber = this.#core.create(first, rest);
+    fiber.start();
+    return handleOf(fiber);
+  }
+
+  /**
+   * Resolves once the service has stopped, or has no fiber, server or thread left. It is never
+   * interrupted.
+   */
+  run(): Promise<void> {
+    return this.#core.run();
+  }
+
+  /** Resumes one ready fiber until its next wait; false when none is ready. */
+  step(): Promise<boolean> {
+    return this.#core.scheduler.step();
+  }
+
+  /**
+   * Begins the shutdown; `run()` tells when it is over. Servers finish the requests in flight, then
+   * all fibers are cancelled and the threads end. Fibers still alive at the timeout are reported to
+   * `onError` by name. A second call does nothing.
+   */
+  stop(options?: StopOptions): void {
+    this.#core.stop(stopTimeout("stop the service", options));
+  }
+
+  /** Takes over a fiber that was detached. Inside `pickNext` this does not call `awakened` again. */
+  attach(fiber: Fiber<unknown>): void {
+    if (!(fiber instanceof Fiber)) {
+      throw new TypeError(mismatch("attach a fiber", "fiber", "a Fiber", fiber));
+    }
+    if (!coreOf(fiber).isDetached) {
+      throw new Error(`Cannot attach fiber "${fiber.name}": call its detach() first`);
+    }
+    this.#core.attach(coreOf(fiber));
+  }
+
+  /** Makes an idle service ask its algorithm again, as when a shared ready queue has filled. */
+  notify(): void {
+    this.#core.scheduler.notify();
+  }
+
+  /** Monotonic milliseconds, counted from the Unix epoch; virtual inside `simulate()`. */
+  now(): number {
+    return this.#core.clock.now();
+  }
+
+  /** Every live fiber, and what it waits for. It costs nothing until called. */
+  dump(): FiberInfo[] {
+    return Array.from(this.#core.fibers, describe);
+  }
+
+  /** The number of live fibers, including detached ones that no other service has attached. */
+  get size(): number {
+    return this.#core.fibers.size;
+  }
+
+  /** Whether no fiber is alive. */
+  get isEmpty(): boolean {
+    return this.size === 0;
+  }
+
+  /** Whether `stop()` has been called. */
+  get isStopped(): boolean {
+    return this.#core.phase !== "open";
+  }
+
+  /** `stop()`, then `run()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    this.stop();
+    return this.run();
+  }
+}
+
+/** The service of the running fiber. Throws outside a fiber or task. */
+export function getCurrentService(): Service {
+  const fiber = currentFiber();
+  if (fiber === undefined) {
+    throw new Error(
+      "Cannot get the current service outside a fiber: start this code with service.execute()",
+    );
+  }
+  return fiber.service.handle;
+}

@@ -1,0 +1,40 @@
+import { checkNumber } from "./_check.ts";
+import { failed, refusal, suspend, type WaitKind } from "./_wait.ts";
+import type { WaitOptions } from "./wait_options.ts";
+
+/** Options for {@linkcode sleepFor} and {@linkcode sleepUntil}. */
+export interface SleepOptions {
+  /** Ends the sleep, which rejects with `signal.reason`. */
+  signal?: AbortSignal;
+}
+
+// A sleep is a wait for nothing, whose timeout is its success.
+const SLEEP_FOR: WaitKind<void> = { name: "sleepFor", onTimeout() {} };
+const SLEEP_UNTIL: WaitKind<void> = { name: "sleepUntil", onTimeout() {} };
+
+function sleep(kind: WaitKind<void>, time: unknown, options: WaitOptions): Promise<void> {
+  try {
+    checkNumber("sleep", "the time", time);
+  } catch (error) {
+    return failed(error);
+  }
+  return refusal(options) ?? suspend(kind, options).promise;
+}
+
+/**
+ * Waits for at least `ms` milliseconds; zero or less lets the other ready fibers run. A sleep below
+ * one millisecond keeps the event loop turning until it is over. An interrupted sleep leaves no
+ * timer.
+ */
+export function sleepFor(ms: number, options?: SleepOptions): Promise<void> {
+  return sleep(SLEEP_FOR, ms, { timeout: ms, signal: options?.signal });
+}
+
+/**
+ * Waits until a Date, or a time on the scale of `Service.now()`. An interrupted sleep leaves no
+ * timer.
+ */
+export function sleepUntil(time: number | Date, options?: SleepOptions): Promise<void> {
+  const number = time instanceof Date ? time.getTime() : time;
+  return sleep(SLEEP_UNTIL, number, { deadline: time, signal: options?.signal });
+}

@@ -1,0 +1,16 @@
+import { listFibers } from "../_describe.ts";
+import type { FiberInfo } from "../fiber.ts";
+
+/** In a simulation, every fiber waits and no timer is left to wake one. */
+export class DeadlockError extends Error {
+  /** Always `"DeadlockError"`. */
+  override name = "DeadlockError";
+  /** Who waits for what, and on whom. */
+  readonly fibers: FiberInfo[];
+
+  /** Creates the error, with a message that lists the fibers. */
+  constructor(fibers: FiberInfo[]) {
+    super(`Deadlock: every fiber waits, and no timer is set\n${listFibers(fibers)}`);
+    this.fibers = fibers;
+  }
+}

@@ -1,0 +1,54 @@
+import { checkFunction, checkInteger } from "../_check.ts";
+import type { Service } from "../service.ts";
+import { simulate } from "./simulate.ts";
+
+/** Options for {@linkcode explore}. */
+export interface ExploreOptions {
+  /** How many seeds to try. Default 100. */
+  runs?: number;
+  /** The first seed; the others follow it. Default 1, so that a test is repeatable. */
+  seed?: number;
+}
+
+/**
+ * Simulates `main` under many seeds, and stops at the first that fails. The failure's message names
+ * that seed, and its `cause` is the error. `main` must make its own state, so that each run starts
+ * afresh.
+ *
+ * ```ts
+ * import { Mutex, scope, thisFiber } from "@weft/weft";
+ * import { explore } from "@weft/weft/testing";
+ *
+ * await explore(async () => {
+ *   const mutex = new Mutex();
+ *   let total = 0;
+ *   const add = async () => {
+ *     using _lock = await mutex.guard(); // Without it, explore finds the lost update.
+ *     const seen = total;
+ *     await thisFiber.yield();
+ *     total = seen + 1;
+ *   };
+ *   await scope((group) => void [group.execute(add), group.execute(add)]);
+ *   if (total !== 2) throw new Error("lost an update");
+ * });
+ * ```
+ */
+export async function explore(
+  main: (service: Service) => unknown,
+  { runs = 100, seed: first = 1 }: ExploreOptions = {},
+): Promise<void> {
+  checkFunction("explore", "main", main);
+  checkInteger("explore", "runs", runs, 1);
+  checkInteger("explore", "seed", first, Number.MIN_SAFE_INTEGER);
+  for (let seed = first; seed < first + runs; seed++) {
+    try {
+      await simulate(main, { seed });
+    } catch (cause) {
+      const what = cause instanceof Error ? cause.message : String(cause);
+      throw new Error(
+        `Failed with seed ${seed}; replay it with simulate(main, { seed: ${seed} }): ${what}`,
+        { cause },
+      );
+    }
+  }
+}

@@ -1,0 +1,108 @@
+import { checkFunction } from "./_check.ts";
+import { currentFiber } from "./_context.ts";
+import type { FiberCore } from "./_fiber_core.ts";
+import { nextTurn } from "./_time_slice.ts";
+import { refusal, requeue } from "./_wait.ts";
+import { type Fiber, handleOf } from "./fiber.ts";
+
+/** Holds interruption off until it is disposed. */
+export interface InterruptionDisabler extends Disposable {
+  /** Lifts this one disabler until the result is disposed. Outer ones stay in force. */
+  restore(): Disposable;
+}
+
+/** The type of {@linkcode thisFiber}. */
+export interface ThisFiber {
+  /** The running fiber's id. Undefined outside a fiber. */
+  readonly id: number | undefined;
+  /** The running fiber. Undefined outside a fiber. */
+  readonly current: Fiber<unknown> | undefined;
+  /** False while a `disableInterruption()` is in force, and outside a fiber. */
+  readonly interruptionEnabled: boolean;
+  /** Whether the next enabled interruption point will throw. */
+  readonly interruptionRequested: boolean;
+  /** Lets the other ready fibers run. It is an interruption point. */
+  yield(): Promise<void>;
+  /** Cancels the running fiber, and throws its FiberInterruptedError at once. */
+  cancel(): never;
+  /** Throws if an interruption is pending and enabled. It does not let other fibers run. */
+  interruptionPoint(): void;
+  /** Runs when the fiber ends, however it ends, last added first, with interruption disabled. */
+  atExit(fn: () => unknown): void;
+  /**
+   * `using off = thisFiber.disableInterruption()`, and inside it `using on = off.restore()`. Both
+   * nest. An interruption that comes meanwhile stays pending.
+   */
+  disableInterruption(): InterruptionDisabler;
+}
+
+function requireFiber(method: string): FiberCore {
+  const fiber = currentFiber();
+  if (fiber !== undefined) return fiber;
+  throw new Error(
+    `Cannot call thisFiber.${method}() outside a fiber: start this code with service.execute()`,
+  );
+}
+
+function disable(fiber: FiberCore | undefined): InterruptionDisabler {
+  // It is in force while nothing lifts it. Its disposal is a lift that is never taken back.
+  let lifts = 0;
+  const lift = (): Disposable => {
+    if (lifts++ === 0) fiber?.disableInterruption(-1);
+    let isLifted = true;
+    return {
+      [Symbol.dispose]() {
+        if (isLifted && --lifts === 0) fiber?.disableInterruption(1);
+        isLifted = false;
+      },
+    };
+  };
+  fiber?.disableInterruption(1);
+  return { restore: lift, [Symbol.dispose]: () => void lift() };
+}
+
+/**
+ * The running fiber, seen from inside.
+ *
+ * ```ts
+ * import { Service, sleepFor, thisFiber } from "@weft/weft";
+ *
+ * await using service = new Service();
+ * await service.execute(async () => {
+ *   thisFiber.atExit(() => console.log("cleaned up"));
+ *   using _off = thisFiber.disableInterruption();
+ *   await sleepFor(1); // Nothing interrupts this.
+ * });
+ * ```
+ */
+export const thisFiber: ThisFiber = {
+  get id() {
+    return currentFiber()?.id;
+  },
+  get current() {
+    const fiber = currentFiber();
+    return fiber && handleOf(fiber);
+  },
+  get interruptionEnabled() {
+    return currentFiber()?.interruptionEnabled ?? false;
+  },
+  get interruptionRequested() {
+    return currentFiber()?.interruptionRequested ?? false;
+  },
+  yield() {
+    return refusal(undefined) ?? (currentFiber() === undefined ? nextTurn() : requeue(undefined));
+  },
+  cancel() {
+    return requireFiber("cancel").cancelSelf();
+  },
+  interruptionPoint() {
+    currentFiber()?.interruptionPoint();
+  },
+  atExit(fn) {
+    checkFunction("add an exit hook", "fn", fn);
+    (requireFiber("atExit").extras.exitHooks ??= []).push(fn);
+  },
+  disableInterruption() {
+    return disable(currentFiber());
+  },
+};
