@@ -1,0 +1,27 @@
+import { checkInteger } from "../service/_check.ts";
+import { completed, refusal, type WaitKind } from "../service/_wait.ts";
+import { WaitQueue } from "../service/_wait_queue.ts";
+import type { WaitOptions } from "../service/wait_options.ts";
+
+const WAIT: WaitKind<boolean> = { name: "wait" };
+
+/** Holds fibers back until `count` have come, then lets them all go and begins a new round. */
+export class Barrier {
+  readonly #waiters = new WaitQueue<boolean>({ owner: "Barrier" });
+  readonly #count: number;
+
+  /** Creates a barrier for rounds of `count` fibers. */
+  constructor(count: number) {
+    checkInteger("create Barrier", "count", count, 1);
+    this.#count = count;
+  }
+
+  /** True for the last to come in each round. An interrupted call no longer counts as come. */
+  wait(options?: WaitOptions): Promise<boolean> {
+    const refused = refusal(options);
+    if (refused !== undefined) return refused;
+    if (this.#waiters.size + 1 < this.#count) return this.#waiters.wait(WAIT, options);
+    this.#waiters.wakeAll(false);
+    return completed(true);
+  }
+}

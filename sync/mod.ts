@@ -1,0 +1,16 @@
+/**
+ * Locks, condition variables, events, semaphores and barriers. All are fair, and a wait that is
+ * interrupted or times out takes nothing.
+ *
+ * @module
+ */
+export * from "./auto_reset_event.ts";
+export * from "./barrier.ts";
+export * from "./condition_variable.ts";
+export * from "./count_down_event.ts";
+export * from "./lockable.ts";
+export * from "./manual_reset_event.ts";
+export * from "./mutex.ts";
+export * from "./rw_lock.ts";
+export * from "./semaphore.ts";
+export * from "./unique_lock.ts";

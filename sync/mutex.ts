@@ -1,0 +1,78 @@
+import { currentFiber } from "../service/_context.ts";
+import type { FiberCore } from "../service/_fiber_core.ts";
+import { completed, refusal, type WaitKind } from "../service/_wait.ts";
+import { WaitQueue } from "../service/_wait_queue.ts";
+import type { WaitOptions } from "../service/wait_options.ts";
+import { type Lockable, LockError } from "./lockable.ts";
+import { UniqueLock } from "./unique_lock.ts";
+
+const LOCK: WaitKind<Mutex, void> = { name: "lock", convert() {} };
+const GUARD: WaitKind<Mutex, UniqueLock> = {
+  name: "lock",
+  convert: (mutex) => new UniqueLock(mutex, "adopt"),
+};
+
+/**
+ * A fair lock that belongs to the fiber that took it. It is not recursive: a fiber that locks it
+ * again waits like any other.
+ *
+ * ```ts
+ * import { Mutex } from "@weft/weft";
+ *
+ * const mutex = new Mutex();
+ * {
+ *   using _lock = await mutex.guard();
+ *   console.log(mutex.isLocked); // true
+ * }
+ * ```
+ */
+export class Mutex implements Lockable {
+  readonly #waiters = new WaitQueue<Mutex>({ owner: "Mutex", holder: () => this.#holder });
+  #isLocked = false;
+  /** Undefined while it is free or held outside any fiber. */
+  #holder: FiberCore | undefined;
+
+  /** Waits for the lock. An interrupted call does not hold it, and has left the queue. */
+  lock(options?: WaitOptions): Promise<void> {
+    return refusal(options) ??
+      (this.tryLock() ? completed(undefined) : this.#waiters.wait(LOCK, options));
+  }
+
+  /** `using lock = await mutex.guard()` locks until the end of the block, however it is left. */
+  guard(options?: WaitOptions): Promise<UniqueLock> {
+    return refusal(options) ??
+      (this.tryLock()
+        ? completed(new UniqueLock(this, "adopt"))
+        : this.#waiters.wait(GUARD, options));
+  }
+
+  /** Takes the lock if it is free, without waiting. */
+  tryLock(): boolean {
+    if (this.#isLocked) return false;
+    this.#holder = currentFiber();
+    return this.#isLocked = true;
+  }
+
+  /**
+   * Hands the lock to the first waiter. Throws LockError if it is free or another holds it. Code
+   * outside any fiber may unlock what a fiber left locked when it ended.
+   */
+  unlock(): void {
+    if (!this.#isLocked) throw new LockError("Cannot unlock Mutex: it is not locked");
+    const holder = this.#holder;
+    if (currentFiber() !== (holder?.isAlive ? holder : undefined)) {
+      const who = holder === undefined ? "code outside any fiber" : `fiber "${holder.name}"`;
+      throw new LockError(
+        `Cannot unlock Mutex: ${who} holds it; to release from elsewhere, use a Semaphore`,
+      );
+    }
+    this.#holder = this.#waiters.firstFiber;
+    this.#isLocked = this.#waiters.size > 0;
+    this.#waiters.wakeOne(this);
+  }
+
+  /** Whether anybody holds the lock. */
+  get isLocked(): boolean {
+    return this.#isLocked;
+  }
+}
