@@ -1,0 +1,85 @@
+import { completed, failed, refusal, type WaitKind } from "../service/_wait.ts";
+import { WaitQueue } from "../service/_wait_queue.ts";
+import type { WaitOptions } from "../service/wait_options.ts";
+import { ChannelClosedError, type PopResult, type Receiver } from "./channel.ts";
+
+/** What a popper is woken with. */
+export type Popped<T> = PopResult<T, "closed">;
+
+export const EMPTY: { status: "empty" } = Object.freeze({ status: "empty" });
+export const CLOSED: { status: "closed" } = Object.freeze({ status: "closed" });
+const TIMEOUT: { status: "timeout" } = Object.freeze({ status: "timeout" });
+
+/** The queue of poppers, for subclasses, `select` and the stream views. */
+export const poppers = Symbol("poppers");
+
+const closedError = () => new ChannelClosedError("Cannot pop: the channel is closed and drained");
+
+function toValue<T>(result: Popped<T>): T {
+  if (result.status === "closed") throw closedError();
+  return result.value;
+}
+
+function toStep<T>(result: Popped<T>): IteratorResult<T> {
+  return result.status === "closed"
+    ? { done: true, value: undefined }
+    : { done: false, value: result.value };
+}
+
+const POP = { name: "pop", onTimeout: () => TIMEOUT };
+const VALUE_POP = { name: "pop", convert: toValue };
+const NEXT = { name: "pop", convert: toStep };
+
+/**
+ * Every way of popping, from `tryPop` and a queue. A subclass wakes the queue's entries with its
+ * values, and has none to give to `tryPop` while any wait.
+ *
+ * @internal
+ */
+export abstract class BaseReceiver<T> implements Receiver<T> {
+  /** @internal */
+  readonly [poppers]: WaitQueue<Popped<T>>;
+
+  /** `owner` is the class that `dump()` names. */
+  constructor(owner: string) {
+    this[poppers] = new WaitQueue({ owner });
+  }
+
+  /** Pops if there is a value, without waiting. */
+  abstract tryPop(): PopResult<T, "empty" | "closed">;
+
+  /**
+   * Waits for a value. "closed" comes only once the channel is closed and drained. A call that is
+   * interrupted or times out takes no value.
+   */
+  pop(options?: WaitOptions): Promise<PopResult<T, "closed" | "timeout">> {
+    const refused = refusal(options);
+    if (refused !== undefined) return refused;
+    const result = this.tryPop();
+    if (result.status !== "empty") return completed(result as Popped<T>);
+    return this[poppers].wait(POP as WaitKind<Popped<T>, PopResult<T, "timeout">>, options);
+  }
+
+  /** As `pop`, with the bare value; throws ChannelClosedError or TimeoutError. */
+  valuePop(options?: WaitOptions): Promise<T> {
+    const refused = refusal(options);
+    if (refused !== undefined) return refused;
+    const result = this.tryPop();
+    if (result.status === "success") return completed(result.value);
+    if (result.status === "closed") return failed(closedError());
+    return this[poppers].wait<T>(VALUE_POP, options);
+  }
+
+  /** Pops until the channel is closed and drained. Leaving the loop does not close the channel. */
+  [Symbol.asyncIterator](): AsyncIterator<T> {
+    return {
+      next: () => {
+        const refused = refusal(undefined);
+        if (refused !== undefined) return refused;
+        const result = this.tryPop();
+        if (result.status !== "empty") return completed(toStep(result as Popped<T>));
+        return this[poppers].wait<IteratorResult<T>>(NEXT, undefined);
+      },
+    };
+  }
+}

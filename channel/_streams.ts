@@ -1,0 +1,57 @@
+// Web stream views of a channel. Their callbacks run outside any fiber, because a stream outlives
+// the fiber that happened to ask for it first.
+import { outside } from "../service/_context.ts";
+import type { Entry } from "../service/_entry.ts";
+import { completed } from "../service/_wait.ts";
+import { type BaseReceiver, type Popped, poppers } from "./_receiver.ts";
+import { ChannelClosedError, type Sender } from "./channel.ts";
+
+export function readableOf<T>(source: BaseReceiver<T>, onCancel: () => void): ReadableStream<T> {
+  let waiting: Entry<Popped<T>> | undefined;
+
+  // A value goes from the channel to the pending read in one synchronous step, so a cancellation
+  // cannot fall between the two.
+  const pull = (controller: ReadableStreamDefaultController<T>): Promise<void> => {
+    const deliver = (result: Popped<T>) =>
+      result.status === "closed" ? controller.close() : controller.enqueue(result.value);
+    // The reader let go while the last pull was finishing.
+    if (!stream.locked) return Promise.resolve();
+    const result = source.tryPop();
+    if (result.status !== "empty") return completed(deliver(result as Popped<T>));
+    return new Promise((resolve, reject) => {
+      const onWake = (result: Popped<T>) => {
+        resolve();
+        // A reader that has let go no longer wants the value.
+        return stream.locked && deliver(result);
+      };
+      waiting = source[poppers].subscribe(onWake, undefined, reject);
+    });
+  };
+
+  const stream: ReadableStream<T> = outside(() =>
+    new ReadableStream<T>({
+      pull: (controller) => outside(() => pull(controller)),
+      cancel() {
+        waiting?.leave();
+        onCancel();
+      },
+    }, { highWaterMark: 0 })
+  );
+  return stream;
+}
+
+export function writableOf<T>(sink: Sender<T>): WritableStream<T> {
+  return outside(() =>
+    new WritableStream<T>({
+      start(controller) {
+        // An `abort` callback would not be called before a waiting write has ended.
+        controller.signal.addEventListener("abort", () => sink.close());
+      },
+      async write(value) {
+        if (await outside(() => sink.push(value)) === "success") return;
+        throw new ChannelClosedError("Cannot write: the channel is closed");
+      },
+      close: () => sink.close(),
+    })
+  );
+}
