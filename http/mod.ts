@@ -1,0 +1,10 @@
+/**
+ * HTTP servers and clients, WebSocket, server-sent events and multipart.
+ *
+ * @module
+ */
+export * from "./client/mod.ts";
+export * from "./errors.ts";
+export * from "./server/mod.ts";
+export * from "./streaming/mod.ts";
+export * from "./websocket/mod.ts";

@@ -1,0 +1,6 @@
+/**
+ * Rate limiters with a leaky bucket for each key.
+ *
+ * @module
+ */
+export type * from "./rate_limiter.ts";
