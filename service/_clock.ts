@@ -143,6 +143,6 @@ export const realClock: Clock = new RealClock();
 
 /** The simulation's clock inside `simulate()`, and the real one elsewhere. */
 export function currentClock(): Clock {
-  const clock = context.getStore()?.clock;
+  const clock = context.get()?.clock;
   return clock?.isVirtual ? clock : realClock;
 }

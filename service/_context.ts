@@ -1,4 +1,4 @@
-import { AsyncLocalStorage } from "node:async_hooks";
+import { type AsyncVariable, createAsyncVariable } from "./_async_variable.ts";
 import type { Clock } from "./_clock.ts";
 import type { FiberCore } from "./_fiber_core.ts";
 
@@ -9,11 +9,11 @@ export interface Context {
   readonly isAlive: boolean;
 }
 
-export const context: AsyncLocalStorage<Context | undefined> = new AsyncLocalStorage();
+export const context: AsyncVariable<Context> = createAsyncVariable();
 
 /** The running fiber. Callbacks that an ended fiber left behind count as outside any. */
 export function currentFiber(): FiberCore | undefined {
-  const current = context.getStore();
+  const current = context.get();
   return current?.isAlive ? current as FiberCore : undefined;
 }
 
@@ -21,6 +21,7 @@ export function currentFiber(): FiberCore | undefined {
  * Calls `fn` outside any fiber. Timers, listeners and promise callbacks made there are not
  * interrupted with the caller, and do not keep it in memory.
  */
-export function outside<T>(fn: () => T, clock: Clock | undefined = context.getStore()?.clock): T {
-  return context.run(clock?.isVirtual ? { clock, isAlive: false } : undefined, fn);
+export function outside<T>(fn: () => T, clock: Clock | undefined = context.get()?.clock): T {
+  const frame = context.frameWith(clock?.isVirtual ? { clock, isAlive: false } : undefined);
+  return context.enter(frame, fn);
 }

@@ -1,4 +1,5 @@
 import { type AbortWatcher, unwatchAbort, watchAbort } from "./_abort.ts";
+import type { Frame } from "./_async_variable.ts";
 import type { Clock } from "./_clock.ts";
 import { type Context, context } from "./_context.ts";
 import type { ServiceCore } from "./_service_core.ts";
@@ -34,6 +35,13 @@ interface Extras {
   probe?: () => void;
 }
 
+interface Launch {
+  body: Body;
+  args: unknown[];
+  /** Made at creation, so that the fiber has its creator's AsyncLocalStorage values. */
+  frame: Frame;
+}
+
 let lastId = 0;
 
 /** A fiber's life and interruption. `Fiber` is its public face. */
@@ -43,10 +51,8 @@ export class FiberCore implements Context, AbortWatcher {
   #flags = 0;
   /** How many `disableInterruption()` are in force. */
   #disabled = 0;
-  /** Before the start its body, after the end its outcome. */
+  /** Before the start a `Launch`, after the end its outcome. */
   #payload: unknown;
-  #args: unknown[] | undefined;
-  #openGate: ((fiber: FiberCore) => void) | undefined;
   #newestWait: AnyWait | undefined;
   /** The newest of the settled waits that it has yet to see. */
   #settled: AnyWait | undefined;
@@ -61,8 +67,7 @@ export class FiberCore implements Context, AbortWatcher {
   /** The fiber is alive from here, but runs only after `start()` or `runNow()`. */
   constructor(service: ServiceCore, body: Body, args: unknown[], options?: FiberOptions) {
     this.service = service;
-    this.#payload = body;
-    this.#args = args;
+    this.#payload = { body, args, frame: context.frameWith(this) } satisfies Launch;
     this.#name = options?.name ?? body.name;
     this.priority = options?.priority ?? 0;
     if (options?.pinned) this.#flags |= PINNED;
@@ -118,25 +123,14 @@ export class FiberCore implements Context, AbortWatcher {
     if (!this.hasStarted) return "waiting";
     if (this.#newestWait === undefined) return "running";
     // An algorithm is called in the context of whichever fiber gave way last.
-    return context.getStore() === this && !this.service.scheduler.isPicking ? "running" : "waiting";
+    return context.get() === this && !this.service.scheduler.isPicking ? "running" : "waiting";
   }
 
   // Starting and resuming
 
-  /**
-   * Readies the body to run when the fiber is first resumed. Going through a promise made here
-   * gives the fiber its creator's other AsyncLocalStorage values, not those of whoever ran last.
-   */
-  prepare(): void {
-    if (this.#openGate !== undefined) return;
-    new Promise<FiberCore>((resolve) => this.#openGate = resolve).then(FiberCore.#enter);
-  }
-
   /** Puts a new fiber in the ready queue. */
   start(): void {
-    if (this.#flags & (STARTED | READY)) return;
-    this.prepare();
-    this.#makeReady();
+    if (!this.hasStarted) this.#makeReady();
   }
 
   /**
@@ -144,9 +138,8 @@ export class FiberCore implements Context, AbortWatcher {
    * body has ended on return. For work that comes from the event loop, such as a request.
    */
   runNow(): void {
-    if (!this.service.scheduler.mayRunInline) return this.start();
-    this.#flags |= STARTED;
-    FiberCore.#enter(this);
+    if (this.service.scheduler.mayRunInline && !this.isReady) this.#launch();
+    else this.start();
   }
 
   #makeReady(): void {
@@ -155,12 +148,11 @@ export class FiberCore implements Context, AbortWatcher {
     this.service.scheduler.awakened(this);
   }
 
-  /** Called by the scheduler. The fiber's code runs in a microtask after it. */
+  /** Called by the scheduler. A new fiber runs inside this call, any other in a microtask after it. */
   resume(): void {
     if (this.#flags & DELIVERING) this.#flags &= ~(DELIVERING | INTERRUPTED);
-    this.#flags = this.#flags & ~READY | STARTED;
-    this.#openGate?.(this);
-    this.#openGate = undefined;
+    this.#flags &= ~READY;
+    if (!this.hasStarted) return this.#launch();
     // The list is newest first: turn it round, then deliver.
     let oldest: AnyWait | undefined;
     for (let wait = this.#settled; wait !== undefined; wait = wait.older) {
@@ -172,20 +164,20 @@ export class FiberCore implements Context, AbortWatcher {
     if (this.#flags & DONE) this.#end();
   }
 
-  static #enter(fiber: FiberCore): void {
-    context.run(fiber, FiberCore.#runBody);
+  #launch(): void {
+    this.#flags |= STARTED;
+    context.enter((this.#payload as Launch).frame, FiberCore.#runBody);
   }
 
   // These three find their fiber through the context, which saves each fiber its closures.
   static #runBody(): void {
-    const fiber = context.getStore() as FiberCore;
-    const body = fiber.#payload as (...args: unknown[]) => unknown;
-    const args = fiber.#args!;
-    fiber.#payload = fiber.#args = undefined;
+    const fiber = context.get() as FiberCore;
+    const { body, args } = fiber.#payload as Launch;
+    fiber.#payload = undefined;
     let result;
     try {
       if (fiber.isCancelled) throw fiber.#interruption();
-      result = body(...args);
+      result = body(...args as never[]);
       if (typeof (result as PromiseLike<unknown> | undefined)?.then === "function") {
         Promise.resolve(result).then(FiberCore.#returned, FiberCore.#threw);
         return;
@@ -197,11 +189,11 @@ export class FiberCore implements Context, AbortWatcher {
   }
 
   static #returned(value: unknown): void {
-    (context.getStore() as FiberCore).#finish(0, value);
+    (context.get() as FiberCore).#finish(0, value);
   }
 
   static #threw(error: unknown): void {
-    (context.getStore() as FiberCore).#finish(THREW, error);
+    (context.get() as FiberCore).#finish(THREW, error);
   }
 
   // Waits

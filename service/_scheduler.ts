@@ -137,16 +137,20 @@ export class Scheduler {
   };
 
   readonly #dispatch = (): void => {
-    if (sliceIsOver()) {
-      if (!this.#service.isAbandoned) return onNextTurn(this.#queueDispatch);
-      // What outlived stop() may go on, but must not keep the process alive.
-      const { clock } = this.#service;
-      return clock.unrefTimer(clock.setTimer(clock.after(1), this.#queueDispatch));
+    while (this.#current === undefined && this.#hasWork) {
+      if (sliceIsOver()) return this.#dispatchLater();
+      this.#resumeNext();
     }
-    if (this.#current === undefined) this.#resumeNext();
     this.#isDispatchQueued = false;
     this.#stir();
   };
+
+  #dispatchLater(): void {
+    const { clock, isAbandoned } = this.#service;
+    // What outlived stop() may go on, but must not keep the process alive.
+    if (isAbandoned) clock.unrefTimer(clock.setTimer(clock.after(1), this.#queueDispatch));
+    else onNextTurn(this.#queueDispatch);
+  }
 
   #resumeNext(): boolean {
     const fiber = this.#pick() ?? this.#service.reclaimDetached();

@@ -97,7 +97,6 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
   execute(first: FiberOptions | Body, ...rest: unknown[]): Fiber<unknown> {
     this.#supervisor?.admit();
     const fiber = this.#service().create(first, rest);
-    fiber.prepare();
     const member = this.#enrol(fiber);
     const start = () => {
       member.hasSlot = true;
