@@ -4,3 +4,4 @@
  * @module
  */
 export type * from "./rate_limiter.ts";
+export * from "./memory_rate_limiter.ts";

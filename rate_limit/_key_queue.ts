@@ -1,0 +1,81 @@
+import { type Clock, currentClock, type Timer } from "../service/_clock.ts";
+import { Wait, type WaitKind } from "../service/_wait.ts";
+import { WaitQueue } from "../service/_wait_queue.ts";
+import type { WaitOptions } from "../service/wait_options.ts";
+import { type BucketRule, wholeOf } from "./_bucket_rule.ts";
+import type { Buckets } from "./_buckets.ts";
+
+const ACQUIRE: WaitKind<void> = { name: "acquire" };
+/** How soon a waiter sees a `reset()` that another thread made. */
+const LONGEST_SHARED_NAP = 100;
+
+/** What the queues of one limiter have in common. */
+export interface QueueHome {
+  /** The class that `dump()` names. */
+  readonly owner: string;
+  readonly rule: BucketRule;
+  readonly buckets: Buckets;
+  /** Holds a queue for as long as it has waiters. */
+  readonly queues: Map<string, KeyQueue>;
+}
+
+/**
+ * Those who wait for one key's tokens, on one timer. Tokens are taken only as a waiter is woken, so
+ * one that leaves has nothing to give back.
+ */
+export class KeyQueue {
+  readonly #home: QueueHome;
+  readonly #key: string;
+  readonly #clock: Clock = currentClock();
+  readonly #waiters = new WaitQueue<void, number>({});
+  #timer: Timer | undefined;
+  /** What the waiters ask for in all. */
+  owed = 0;
+
+  constructor(home: QueueHome, key: string) {
+    this.#home = home;
+    this.#key = key;
+    home.queues.set(key, this);
+  }
+
+  wait(count: number, options: WaitOptions | undefined): Promise<void> {
+    const withdrawn = () => {
+      this.owed -= count;
+      this.serve();
+    };
+    const wait = new Wait(ACQUIRE, { owner: this.#home.owner, withdrawn }, count);
+    wait.enter(this.#waiters);
+    this.owed += count;
+    if (this.#waiters.size === 1) this.serve();
+    return wait.isOpen ? wait.begin(options) : wait.promise;
+  }
+
+  /** Wakes the waiters whose tokens have come, and sets the timer for the next. */
+  readonly serve = (): void => {
+    const { rule, buckets, queues } = this.#home;
+    const clock = this.#clock;
+    for (let first; (first = this.#waiters.first) !== undefined;) {
+      const count = first.data;
+      const room = buckets.take(this.#key, clock.now(), count, count);
+      if (wholeOf(room) < count) return this.#napFor(rule.retryAfter(room, count));
+      this.owed -= count;
+      first.wake();
+    }
+    if (this.#timer !== undefined) clock.clearTimer(this.#timer);
+    if (queues.get(this.#key) === this) queues.delete(this.#key);
+  };
+
+  #napFor(delay: number): void {
+    const clock = this.#clock;
+    if (this.#home.buckets.isShared && !clock.isVirtual) {
+      delay = Math.min(delay, LONGEST_SHARED_NAP);
+    }
+    const time = clock.after(delay);
+    if (this.#timer !== undefined) {
+      // A timer that comes too early does no harm, and keeping it saves a native one.
+      if (this.#timer.index >= 0 && this.#timer.rank <= time) return;
+      clock.clearTimer(this.#timer);
+    }
+    this.#timer = clock.setTimer(time, this.serve);
+  }
+}
