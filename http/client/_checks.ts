@@ -1,0 +1,40 @@
+import { mismatch, show } from "../../service/_check.ts";
+import type { HttpRequestOptions } from "./request_options.ts";
+import { ResponseError } from "./response_error.ts";
+
+/** Checks what `fetch` would take in silence, or refuse without naming the remedy. */
+export function checkRequest(action: string, url: unknown, options: HttpRequestOptions): void {
+  if (!(url instanceof URL) && !(typeof url === "string" && URL.canParse(url))) {
+    throw new TypeError(mismatch(action, "url", 'absolute, such as "http://host/path"', url));
+  }
+  const { caCerts } = options;
+  if (caCerts === undefined) return;
+  if (!Array.isArray(caCerts)) {
+    throw new TypeError(mismatch(action, "caCerts", "an array of PEM certificates", caCerts));
+  }
+  for (const [index, cert] of caCerts.entries()) {
+    if (typeof cert === "string" && cert.includes("-----BEGIN CERTIFICATE-----")) continue;
+    // The value is not shown: it may be a private key, passed by mistake.
+    throw new TypeError(
+      `Cannot ${action}: caCerts[${index}] must be the text of a PEM certificate, ` +
+        'with its "-----BEGIN CERTIFICATE-----" line; if it is a path, read the file first',
+    );
+  }
+  if ((options as { client?: unknown }).client !== undefined) {
+    throw new TypeError(`Cannot ${action} with both caCerts and client: give them to the client`);
+  }
+}
+
+export function checkLimit(action: string, name: string, limit: number): void {
+  if (limit === Infinity || (Number.isSafeInteger(limit) && limit >= 0)) return;
+  throw new RangeError(mismatch(action, name, "a whole number of bytes or Infinity", limit));
+}
+
+export function unexpected(action: string, response: Response, remedy: string): ResponseError {
+  const type = response.headers.get("content-type");
+  const content = type === null ? "no Content-Type" : `Content-Type ${show(type)}`;
+  return new ResponseError(
+    `Cannot ${action}: the server answered ${response.status} with ${content}; ${remedy}`,
+    response,
+  );
+}

@@ -1,0 +1,79 @@
+import { outside } from "../../service/_context.ts";
+import { suspend, type WaitSite } from "../../service/_wait.ts";
+import type { WaitOptions } from "../../service/wait_options.ts";
+import type { HttpRequestOptions } from "./request_options.ts";
+
+/** Bounds a call whose options give no time. */
+export const DEFAULT_TIMEOUT = 30_000;
+
+export function withDefaultTimeout({ timeout, deadline, signal }: WaitOptions): WaitOptions {
+  return {
+    timeout: deadline === undefined ? timeout ?? DEFAULT_TIMEOUT : timeout,
+    deadline,
+    signal,
+  };
+}
+
+/** One request and its response. `close()` frees all that they hold, at whatever stage. */
+export class Exchange implements WaitSite {
+  readonly #controller = new AbortController();
+  #client: Deno.HttpClient | undefined;
+  #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
+
+  /** Aborted by `close()`. */
+  get signal(): AbortSignal {
+    return this.#controller.signal;
+  }
+
+  /**
+   * Runs `work` outside any fiber, and waits for it under `name`. If it fails or the wait is
+   * withdrawn, the exchange is closed. The caller has checked `refusal()`.
+   */
+  wait<T>(name: string, options: WaitOptions, work: () => Promise<T>): Promise<T> {
+    const wait = suspend<T>({ name, isExternal: true }, options, this);
+    if (!wait.isOpen) return wait.promise;
+    outside(async () => {
+      try {
+        wait.wake(await work());
+      } catch (error) {
+        this.close(error);
+        wait.fail(error);
+      }
+    });
+    return wait.promise;
+  }
+
+  withdrawn(reason: unknown): void {
+    this.close(reason);
+  }
+
+  /** Sends the request, and resolves with the head of the response. */
+  async send(url: string | URL, options: HttpRequestOptions): Promise<Response> {
+    const { signal } = this;
+    signal.throwIfAborted();
+    const init: RequestInit & { client?: Deno.HttpClient } = { ...options, signal };
+    if (options.caCerts?.length) {
+      init.client = this.#client = Deno.createHttpClient({ caCerts: options.caCerts });
+    }
+    const response = await fetch(url, init);
+    this.#reader = response.body?.getReader();
+    if (signal.aborted) this.close();
+    signal.throwIfAborted();
+    return response;
+  }
+
+  /** The next chunk of the response's body; undefined at its end, and once closed. */
+  async read(): Promise<Uint8Array | undefined> {
+    return (await this.#reader?.read())?.value;
+  }
+
+  /** Drops the connection, unless the response was read to its end and it can serve another. */
+  close(reason?: unknown): void {
+    // A body that has failed rejects here with the error that its reader was given already.
+    this.#reader?.cancel().catch(() => {});
+    // Aborting also ends an upload. A reason of null spares the making of an error.
+    this.#controller.abort(reason ?? null);
+    this.#client?.close();
+    this.#reader = this.#client = undefined;
+  }
+}

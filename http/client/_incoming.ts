@@ -1,0 +1,127 @@
+import { type AbortWatcher, unwatchAbort, watchAbort } from "../../service/_abort.ts";
+import { outside } from "../../service/_context.ts";
+import { completed, failed, refusal } from "../../service/_wait.ts";
+import { WaitQueue } from "../../service/_wait_queue.ts";
+import type { WaitOptions } from "../../service/wait_options.ts";
+import type { IncomingStream } from "./incoming_stream.ts";
+
+type Step<T> = IteratorResult<T, undefined>;
+
+const NEXT = { name: "next", isExternal: true };
+const DONE: Step<never> = Object.freeze({ done: true, value: undefined });
+
+/** A connection and its parser. An error from either ends the stream. */
+export interface Source<T> {
+  /** The class that `dump()` names. */
+  readonly owner: string;
+  /** The head of the latest response. */
+  readonly response: Response;
+  /** Whether there will be nothing more to take. */
+  readonly isDone: boolean;
+  /** The next item among the bytes that have arrived. */
+  take(): T | undefined;
+  /** Waits for more bytes. Called outside any fiber, and only when there is nothing to take. */
+  fill(): Promise<void>;
+  /** Frees everything, and makes a `fill` that is under way settle. */
+  close(): void;
+}
+
+/**
+ * Readers wait in a queue and never on the network, and an item leaves the parser only in the step
+ * that hands it to one of them. So a reader that gives up loses nothing.
+ */
+export class Incoming<T> implements IncomingStream<T>, AbortWatcher {
+  readonly #source: Source<T>;
+  readonly #signal: AbortSignal | undefined;
+  readonly #readers: WaitQueue<Step<T>>;
+  #isFilling = false;
+  #isClosed = false;
+  #failure: { error: unknown } | undefined;
+
+  constructor(source: Source<T>, signal: AbortSignal | undefined) {
+    this.#source = source;
+    this.#signal = signal;
+    this.#readers = new WaitQueue({ owner: source.owner });
+    if (signal?.aborted) this.#fail(signal.reason);
+    else if (signal !== undefined) watchAbort(signal, this);
+  }
+
+  get status(): number {
+    return this.#source.response.status;
+  }
+
+  get headers(): Headers {
+    return this.#source.response.headers;
+  }
+
+  next(options?: WaitOptions): Promise<Step<T>> {
+    const refused = refusal(options);
+    if (refused !== undefined) return refused;
+    const step = this.#isFilling ? undefined : this.#take();
+    if (this.#failure !== undefined) return failed(this.#failure.error);
+    if (this.#isClosed) return completed(DONE);
+    if (step !== undefined) return completed(step);
+    const waiting = this.#readers.wait(NEXT, options);
+    // Also for a wait that expired at once, so that polling with a timeout of 0 gets somewhere.
+    if (!this.#isFilling) outside(() => this.#fill());
+    return waiting;
+  }
+
+  close(): void {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    if (this.#signal !== undefined) unwatchAbort(this.#signal, this);
+    this.#source.close();
+    this.#readers.wakeAll(DONE);
+  }
+
+  aborted(reason: unknown): void {
+    this.#fail(reason);
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<T, undefined> {
+    return {
+      next: () => this.next(),
+      return: () => this[Symbol.asyncDispose]().then(() => DONE),
+    };
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return completed(this.close());
+  }
+
+  /** Undefined if there is no item now, which includes a stream that has ended or failed. */
+  #take(): Step<T> | undefined {
+    if (this.#isClosed) return undefined;
+    try {
+      const value = this.#source.take();
+      if (value !== undefined) return { done: false, value };
+      if (this.#source.isDone) this.close();
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  async #fill(): Promise<void> {
+    const readers = this.#readers;
+    this.#isFilling = true;
+    try {
+      do {
+        await this.#source.fill();
+        for (let step; readers.size > 0 && (step = this.#take()) !== undefined;) {
+          readers.wakeOne(step);
+        }
+      } while (readers.size > 0);
+    } catch (error) {
+      this.#fail(error);
+    }
+    this.#isFilling = false;
+  }
+
+  #fail(error: unknown): void {
+    if (this.#isClosed) return;
+    this.#failure = { error };
+    this.#readers.failAll(error);
+    this.close();
+  }
+}

@@ -1,0 +1,115 @@
+import { show } from "../../service/_check.ts";
+import { TimeoutError } from "../../service/errors.ts";
+import { sleepFor } from "../../service/sleep.ts";
+import type { WaitOptions } from "../../service/wait_options.ts";
+import { toByteString } from "../streaming/_bytes.ts";
+import { mediaTypeOf } from "../streaming/_media_type.ts";
+import { SseParser, type SseState } from "../streaming/_sse_parser.ts";
+import type { ServerSentEvent } from "../streaming/server_sent_event.ts";
+import { unexpected } from "./_checks.ts";
+import { DEFAULT_TIMEOUT, Exchange } from "./_exchange.ts";
+import type { Source } from "./_incoming.ts";
+import type { HttpRequestOptions } from "./request_options.ts";
+
+const DEFAULT_RETRY = 1000;
+/** Failed attempts double the delay up to this, unless the server has asked for more. */
+const MAX_BACKOFF = 30_000;
+
+type Settings = HttpRequestOptions & {
+  reconnect: boolean;
+  eventLimit: number;
+  idleTimeout: number;
+};
+
+/** The events of one URL, over as many connections as it takes. */
+export class SseSource implements Source<ServerSentEvent> {
+  readonly owner = "SseStream";
+  readonly #url: string;
+  readonly #settings: Settings;
+  readonly #headers: Headers;
+  readonly #state: SseState = {};
+  #exchange = new Exchange();
+  /** Undefined between two connections. */
+  #parser: SseParser | undefined;
+  #failedAttempts = 0;
+  response!: Response;
+  isDone = false;
+
+  constructor(url: string | URL, settings: Settings) {
+    this.#url = String(url);
+    this.#settings = settings;
+    const headers = this.#headers = new Headers(settings.headers);
+    if (!headers.has("accept")) headers.set("accept", "text/event-stream");
+    if (!headers.has("cache-control")) headers.set("cache-control", "no-cache");
+  }
+
+  connect(options: WaitOptions): Promise<void> {
+    const exchange = this.#exchange;
+    return exchange.wait("connectSse", options, async () => {
+      const response = await exchange.send(this.#url, {
+        ...this.#settings,
+        headers: this.#headers,
+      });
+      // 204 is how a server says that there is nothing more, and not to come back.
+      if (response.status === 204) this.close();
+      else if (!response.ok || mediaTypeOf(response.headers) !== "text/event-stream") {
+        throw unexpected("read events", response, "expected 200 with text/event-stream");
+      }
+      this.response = response;
+      this.#parser = new SseParser(this.#settings.eventLimit, this.#state);
+      this.#failedAttempts = 0;
+    });
+  }
+
+  take(): ServerSentEvent | undefined {
+    return this.#parser?.next();
+  }
+
+  fill(): Promise<void> {
+    return this.#parser === undefined ? this.#reconnect() : this.#read(this.#parser);
+  }
+
+  close(): void {
+    this.isDone = true;
+    this.#exchange.close();
+  }
+
+  async #read(parser: SseParser): Promise<void> {
+    const { reconnect, idleTimeout: timeout } = this.#settings;
+    const exchange = this.#exchange;
+    try {
+      const name = "Waiting for more of the event stream";
+      const chunk = await exchange.wait(name, { timeout }, () => exchange.read());
+      if (chunk !== undefined) return parser.push(chunk);
+    } catch (error) {
+      if (!reconnect) throw error;
+    }
+    exchange.close();
+    this.#parser = undefined;
+    this.isDone ||= !reconnect;
+  }
+
+  async #reconnect(): Promise<void> {
+    const { lastEventId, retry = DEFAULT_RETRY } = this.#state;
+    if (lastEventId === "") this.#headers.delete("last-event-id");
+    else if (lastEventId !== undefined) this.#headers.set("last-event-id", asHeader(lastEventId));
+    const backoff = Math.min(Math.max(retry, 1) * 2 ** this.#failedAttempts, MAX_BACKOFF);
+    const { signal } = this.#exchange = new Exchange();
+    await sleepFor(Math.max(retry, backoff), { signal });
+    try {
+      await this.connect({ timeout: this.#settings.timeout ?? DEFAULT_TIMEOUT });
+    } catch (error) {
+      // A TypeError is how fetch reports the network; the request itself has been sent before.
+      if (!(error instanceof TypeError || error instanceof TimeoutError)) throw error;
+      this.#failedAttempts++;
+    }
+  }
+}
+
+function asHeader(id: string): string {
+  const value = toByteString(new TextEncoder().encode(id));
+  if (/^[\t -~\x80-\xff]*$/.test(value)) return value;
+  throw new TypeError(
+    `Cannot reconnect: the event id ${show(id)} has a control character, which no header can hold`,
+  );
+}

@@ -1,0 +1,83 @@
+import { completed, refusal } from "../../service/_wait.ts";
+import { SizeLimitError } from "../errors.ts";
+import { ByteBuffer } from "../streaming/_byte_buffer.ts";
+import { isMultipart } from "../streaming/_media_type.ts";
+import { declaredLength } from "../streaming/_part_headers.ts";
+import { checkLimit, checkRequest, unexpected } from "./_checks.ts";
+import { Exchange, withDefaultTimeout } from "./_exchange.ts";
+import type { HttpRequestOptions } from "./request_options.ts";
+
+const ACTION = "make the request";
+const DEFAULT_BODY_LIMIT = 64 * 1024 * 1024;
+
+/**
+ * Makes a request, and resolves with the whole body in memory, whatever the status. `timeout`
+ * covers all of that; with neither it nor `deadline`, it is 30,000. A body over `responseBodyLimit`
+ * (default 64 MiB, counted after decompression) throws SizeLimitError. A multipart reply, which may
+ * never end, throws ResponseError: read it with `httpRequestMultipart`.
+ *
+ * An interrupted call drops its connection. The server may have acted on the request.
+ *
+ * ```ts
+ * import { httpRequest } from "@weft/weft";
+ *
+ * await using server = Deno.serve({ hostname: "127.0.0.1", port: 0 }, (request) => {
+ *   return new Response(request.body);
+ * });
+ * const response = await httpRequest(`http://127.0.0.1:${server.addr.port}/`, {
+ *   method: "POST",
+ *   body: "hello",
+ *   timeout: 5000,
+ * });
+ * console.log(response.status, await response.text()); // 200 hello
+ * ```
+ */
+export async function httpRequest(
+  url: string | URL,
+  options: HttpRequestOptions & { responseBodyLimit?: number } = {},
+): Promise<Response> {
+  const refused = refusal(options);
+  if (refused !== undefined) return refused;
+  const { responseBodyLimit = DEFAULT_BODY_LIMIT } = options;
+  checkRequest(ACTION, url, options);
+  checkLimit(ACTION, "responseBodyLimit", responseBodyLimit);
+  const exchange = new Exchange();
+  return await exchange.wait("httpRequest", withDefaultTimeout(options), async () => {
+    const head = await exchange.send(url, options);
+    const body = head.body === null ? null : await readBody(exchange, head, responseBodyLimit);
+    exchange.close();
+    // The constructor refuses a status over 599, which servers do send.
+    const init = { headers: head.headers, statusText: head.statusText };
+    return dressAs(head, new Response(body, { ...init, status: Math.min(head.status, 599) }));
+  });
+}
+
+async function readBody(exchange: Exchange, head: Response, limit: number): Promise<BodyInit> {
+  if (isMultipart(head.headers)) {
+    throw unexpected("read the response whole", head, "use httpRequestMultipart for its parts");
+  }
+  const checkSize = (size: number) => {
+    if (size <= limit) return;
+    throw new SizeLimitError(
+      `Cannot read the response: its body is over ${limit} bytes; raise responseBodyLimit`,
+    );
+  };
+  if (!head.headers.has("content-encoding")) checkSize(declaredLength(head.headers) ?? 0);
+  const body = new ByteBuffer();
+  for (let chunk; (chunk = await exchange.read().then(completed)) !== undefined;) {
+    checkSize(body.length + chunk.length);
+    body.append(chunk);
+  }
+  return body.bytes;
+}
+
+/** Gives `response` and its clones what only `fetch` can put in a Response. */
+function dressAs(head: Response, response: Response): Response {
+  return Object.defineProperties(response, {
+    url: { value: head.url },
+    redirected: { value: head.redirected },
+    status: { value: head.status },
+    type: { value: head.type },
+    clone: { value: () => dressAs(head, Response.prototype.clone.call(response)) },
+  });
+}

@@ -1,0 +1,54 @@
+import { CR, DASH, fromByteString, LF, matchLength, SPACE, TAB } from "./_bytes.ts";
+
+/** A boundary followed by more blanks than this is content. */
+const MAX_PADDING = 256;
+
+/** A line that separates two parts, or closes the last. */
+export interface DelimiterLine {
+  /** The index after it. */
+  readonly end: number;
+  readonly isClosing: boolean;
+}
+
+/** Recognises the delimiter lines of one multipart body. */
+export class Delimiter {
+  /** How the line may begin. The first delimiter settles it. */
+  #spellings: Uint8Array[];
+
+  constructor(boundary: string) {
+    // Many cameras declare the boundary with the two dashes that they should only add to it.
+    const spellings = /^--./.test(boundary) ? [`--${boundary}`, boundary] : [`--${boundary}`];
+    this.#spellings = spellings.map(fromByteString);
+  }
+
+  /** The delimiter line at `at`, if there is one; "undecided" if that depends on bytes to come. */
+  match(bytes: Uint8Array, at: number, isFinal: boolean): DelimiterLine | "undecided" | undefined {
+    for (const spelling of this.#spellings) {
+      const line = matchLine(bytes, at, spelling, isFinal);
+      if (line === undefined) continue;
+      if (line !== "undecided" && this.#spellings.length > 1) this.#spellings = [spelling];
+      return line;
+    }
+  }
+}
+
+function matchLine(
+  bytes: Uint8Array,
+  at: number,
+  spelling: Uint8Array,
+  isFinal: boolean,
+): DelimiterLine | "undecided" | undefined {
+  const unlessFinal = isFinal ? undefined : "undecided";
+  const start = at + matchLength(bytes, at, spelling);
+  if (start < at + spelling.length) return start === bytes.length ? unlessFinal : undefined;
+  if (bytes[start] === DASH) {
+    if (start + 1 === bytes.length) return unlessFinal;
+    return bytes[start + 1] === DASH ? { end: start + 2, isClosing: true } : undefined;
+  }
+  let end = start;
+  while (end < start + MAX_PADDING && (bytes[end] === SPACE || bytes[end] === TAB)) end++;
+  if (bytes[end] === CR) end++;
+  // Writers that put the boundary after each part stop here when they are cut off between two.
+  if (end === bytes.length) return unlessFinal ?? { end, isClosing: true };
+  return bytes[end] === LF ? { end: end + 1, isClosing: false } : undefined;
+}
