@@ -12,6 +12,7 @@ export type Pushed = "success" | "closed";
 export const pushers = Symbol("pushers");
 
 const PUSH: WaitKind<Pushed, Pushed | "timeout"> = { name: "push", onTimeout: () => "timeout" };
+const SUCCESS = Promise.resolve<Pushed>("success");
 
 /**
  * All of a channel but where its values are kept. A subclass takes the values of waiting pushers
@@ -45,7 +46,8 @@ export abstract class BaseChannel<T> extends BaseReceiver<T> implements Channel<
     const refused = refusal(options);
     if (refused !== undefined) return refused;
     const status = this.tryPush(value);
-    return status === "full" ? this[pushers].wait(PUSH, options, value) : completed(status);
+    if (status === "full") return this[pushers].wait(PUSH, options, value);
+    return completed(status, status === "success" ? SUCCESS : undefined);
   }
 
   /** Whether no value is queued. */

@@ -27,9 +27,20 @@ interface Slot<T> {
 
 function onSlot<T>({ getAsyncContext, setAsyncContext }: Slot<T>): AsyncVariable<T> {
   const KEY = Symbol("Weft");
+  /** The frame where no other variable is set. It is half the size of a copied one. */
+  class SoleFrame {
+    [KEY]: T | undefined;
+    constructor(value: T | undefined) {
+      this[KEY] = value;
+    }
+  }
   return {
     get: () => getAsyncContext()?.[KEY],
-    frameWith: (value) => ({ ...getAsyncContext(), [KEY]: value }),
+    frameWith(value) {
+      const outer = getAsyncContext();
+      const isSole = outer === undefined || outer instanceof SoleFrame;
+      return isSole ? new SoleFrame(value) : { ...outer, [KEY]: value };
+    },
     enter(frame, fn) {
       const outer = getAsyncContext();
       setAsyncContext(frame);

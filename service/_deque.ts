@@ -13,6 +13,10 @@ export class Deque<T> {
     this.#ring[(this.#head + this.size++) & (this.#ring.length - 1)] = value;
   }
 
+  get first(): T | undefined {
+    return this.#ring[this.#head];
+  }
+
   /** The oldest value, or undefined when empty. Check `size` where undefined is a value. */
   shift(): T | undefined {
     if (this.size === 0) return undefined;

@@ -26,9 +26,12 @@ const PINNED = 1 << 8;
 const DETACHED = 1 << 9;
 /** Somebody has taken its outcome, so a failure needs no report. */
 const CLAIMED = 1 << 10;
+/** The bits from here up count the `disableInterruption()` that are in force. */
+const DISABLER = 1 << 11;
 
 /** What few fibers need. */
 interface Extras {
+  priority?: number;
   exitHooks?: (() => unknown)[];
   signal?: AbortSignal;
   /** Asked at each interruption point whether another thread has interrupted this fiber. */
@@ -49,8 +52,6 @@ export class FiberCore implements Context, AbortWatcher {
   readonly id: number = ++lastId;
   readonly #name: string;
   #flags = 0;
-  /** How many `disableInterruption()` are in force. */
-  #disabled = 0;
   /** Before the start a `Launch`, after the end its outcome. */
   #payload: unknown;
   #newestWait: AnyWait | undefined;
@@ -58,7 +59,9 @@ export class FiberCore implements Context, AbortWatcher {
   #settled: AnyWait | undefined;
   #ending: WaitQueue<FiberCore> | undefined;
   #extras: Extras | undefined;
-  priority: number;
+  /** Links in its service's FiberList. */
+  previous: FiberCore | undefined;
+  next: FiberCore | undefined;
   /** Its service; while detached, the last one. */
   service: ServiceCore;
   /** Made when first asked for, and dropped at the end. */
@@ -69,7 +72,7 @@ export class FiberCore implements Context, AbortWatcher {
     this.service = service;
     this.#payload = { body, args, frame: context.frameWith(this) } satisfies Launch;
     this.#name = options?.name ?? body.name;
-    this.priority = options?.priority ?? 0;
+    if (options?.priority) this.extras.priority = options.priority;
     if (options?.pinned) this.#flags |= PINNED;
     if (options?.signal?.aborted) this.#flags |= CANCELLED;
     else if (options?.signal) watchAbort(this.extras.signal = options.signal, this);
@@ -78,6 +81,14 @@ export class FiberCore implements Context, AbortWatcher {
 
   get name(): string {
     return this.#name || `fiber-${this.id}`;
+  }
+
+  get priority(): number {
+    return this.#extras?.priority ?? 0;
+  }
+
+  set priority(value: number) {
+    this.extras.priority = value;
   }
 
   get clock(): Clock {
@@ -98,6 +109,11 @@ export class FiberCore implements Context, AbortWatcher {
 
   get isReady(): boolean {
     return (this.#flags & READY) !== 0;
+  }
+
+  /** Whether resuming it only settles promises, and so runs no code of its own yet. */
+  get isSuspended(): boolean {
+    return (this.#flags & (STARTED | DONE | DETACHED)) === STARTED;
   }
 
   get isPinned(): boolean {
@@ -224,7 +240,7 @@ export class FiberCore implements Context, AbortWatcher {
   // Interruption
 
   get interruptionEnabled(): boolean {
-    return this.#disabled === 0;
+    return this.#flags < DISABLER;
   }
 
   get interruptionRequested(): boolean {
@@ -251,7 +267,7 @@ export class FiberCore implements Context, AbortWatcher {
   }
 
   interruptionPoint(): void {
-    if (!this.interruptionRequested || this.#disabled > 0) return;
+    if (!this.interruptionRequested || !this.interruptionEnabled) return;
     this.#flags &= ~INTERRUPTED;
     throw this.#interruption();
   }
@@ -264,12 +280,12 @@ export class FiberCore implements Context, AbortWatcher {
 
   /** Adds to the count of disablers, or takes from it. */
   disableInterruption(change: 1 | -1): void {
-    this.#disabled += change;
+    this.#flags += change * DISABLER;
     if (this.interruptionRequested) this.#interruptWaits();
   }
 
   #interruptWaits(): void {
-    if (this.#disabled > 0) return;
+    if (!this.interruptionEnabled) return;
     let error;
     // Newest first, so that withdrawing one never grants another that stands behind it.
     for (const wait of this.waits().reverse()) {
@@ -326,7 +342,7 @@ export class FiberCore implements Context, AbortWatcher {
   }
 
   async #runExitHooks(hooks: (() => unknown)[]): Promise<void> {
-    this.#disabled++;
+    this.#flags += DISABLER;
     while (hooks.length > 0) {
       try {
         await hooks.pop()!();
@@ -356,7 +372,8 @@ export class FiberCore implements Context, AbortWatcher {
       wait.fiber = wait.older = wait.newer = undefined;
     }
     this.#ending?.wakeAll(this);
-    this.#ending = this.#extras = undefined;
+    this.#ending = undefined;
+    this.#extras &&= { priority: this.priority };
     this.service.fiberEnded(this);
     this.handle = undefined;
   }

@@ -91,7 +91,12 @@ export class Scheduler {
 
   /** Ends the fiber's turn, if it has one. */
   release(fiber: FiberCore): void {
-    if (this.#current === fiber) this.#current = undefined;
+    if (this.#current === fiber) {
+      this.#current = undefined;
+      // No algorithm and no fiber's code would be called here, so this need not wait for a microtask.
+      const isPlain = this.mayRunInline && this.#stale === undefined;
+      if (isPlain && this.#queue.first?.isSuspended && !sliceIsOver()) this.#resumeNext();
+    }
     this.#stir();
   }
 

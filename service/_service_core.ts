@@ -2,6 +2,7 @@ import { type Clock, currentClock } from "./_clock.ts";
 import { checkFunction, checkNumber, checkSignal } from "./_check.ts";
 import { currentFiber, outside } from "./_context.ts";
 import { type Body, FiberCore } from "./_fiber_core.ts";
+import { FiberList } from "./_fiber_list.ts";
 import { Scheduler } from "./_scheduler.ts";
 import { shutDown } from "./_shutdown.ts";
 import { completed, failed, type WaitKind } from "./_wait.ts";
@@ -30,7 +31,7 @@ const RUN: WaitKind<void> = { name: "run" };
 export class ServiceCore {
   readonly clock: Clock = currentClock();
   readonly scheduler: Scheduler;
-  readonly fibers: Set<FiberCore> = new Set();
+  readonly fibers: FiberList = new FiberList();
   readonly resources: Set<Resource> = new Set();
   /** Failed members of groups that no `joinAll()` has collected. Reported when the service ends. */
   readonly uncollected: Set<FiberCore> = new Set();
@@ -96,11 +97,11 @@ export class ServiceCore {
         this.#checkIdle();
       });
     }
-    this.scheduler.release(fiber);
     this.#remove(fiber);
   }
 
   #remove(fiber: FiberCore): void {
+    this.scheduler.release(fiber);
     this.fibers.delete(fiber);
     if (this.fibers.size > 0) return;
     this.onEmpty?.();
@@ -136,10 +137,9 @@ export class ServiceCore {
     last.#detached.delete(fiber);
     fiber.isDetached = false;
     if (last !== this) {
+      last.#remove(fiber);
       fiber.service = this;
       this.fibers.add(fiber);
-      last.scheduler.release(fiber);
-      last.#remove(fiber);
       if (this.phase === "cancelling" || this.phase === "stopped") fiber.cancel();
     }
     if (!isPicking) this.scheduler.awakened(fiber);

@@ -221,17 +221,23 @@ export function refusal(options: WaitOptions | undefined): Promise<never> | unde
   }
 }
 
-/** The result of a call that did not have to wait. It gives way if the time slice is spent. */
-export function completed<T>(value: T): Promise<T> {
+const RESOLVED = Promise.resolve();
+
+/**
+ * The result of a call that did not have to wait. It gives way if the time slice is spent. A hot
+ * caller may pass a promise of `value` that it keeps for all its calls.
+ */
+export function completed<T>(value: T, resolved?: Promise<T>): Promise<T> {
   const fiber = currentFiber();
-  if (fiber === undefined) {
-    return sliceIsOver() ? nextTurn().then(() => value) : Promise.resolve(value);
-  }
-  if (fiber.clock.isVirtual) {
-    return fiber.clock.preempts() ? requeue(value) : Promise.resolve(value);
-  }
-  if (!sliceIsOver()) return Promise.resolve(value);
-  return fiber.service.scheduler.pause(fiber)?.then(() => value) ?? requeue(value);
+  const isSimulated = fiber !== undefined && fiber.clock.isVirtual;
+  if (isSimulated ? fiber.clock.preempts() : sliceIsOver()) return giveWay(fiber, value);
+  return resolved ?? (value === undefined ? RESOLVED as Promise<T> : Promise.resolve(value));
+}
+
+function giveWay<T>(fiber: FiberCore | undefined, value: T): Promise<T> {
+  if (fiber === undefined) return nextTurn().then(() => value);
+  const pause = fiber.clock.isVirtual ? undefined : fiber.service.scheduler.pause(fiber);
+  return pause?.then(() => value) ?? requeue(value);
 }
 
 /** As `completed`, for a call that failed at once: a loop that catches errors starves nobody. */
