@@ -120,7 +120,9 @@ export class Scheduler {
 
   /** Sees to it that the next ready fiber is resumed when the current turn is over. */
   #stir(): void {
-    this.#service.clock.schedulerStirred();
+    const { clock } = this.#service;
+    // A simulation calls step() itself, so that real time has no say in the order.
+    if (clock.isVirtual) return clock.schedulerStirred();
     if (!this.isBusy) return;
     if (this.#current === undefined) {
       if (this.#isDispatchQueued) return;

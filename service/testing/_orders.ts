@@ -1,9 +1,7 @@
 // The orders in which a simulation resumes ready fibers.
 import { Heap } from "../_heap.ts";
 import type { Fiber } from "../fiber.ts";
-import { RoundRobin, type SchedulingAlgorithm } from "../scheduling.ts";
-import type { Service } from "../service.ts";
-import type { VirtualClock } from "./_virtual_clock.ts";
+import type { SchedulingAlgorithm } from "../scheduling.ts";
 
 /** Each ready fiber is equally likely. This finds races between neighbouring steps. */
 class UniformOrder implements SchedulingAlgorithm {
@@ -56,30 +54,7 @@ class RandomPriorityOrder implements SchedulingAlgorithm {
   }
 }
 
-/** After this many resumptions at one instant, fibers are taken to be polling for a timer. */
-const MAX_STEPS_PER_INSTANT = 1_000_000;
-
-/** Picks an order by the seed, and lets timers that are due fire between any two fibers. */
-export class SimulatedOrder implements SchedulingAlgorithm {
-  readonly #order: SchedulingAlgorithm;
-  #instant = 0;
-  #steps = 0;
-
-  constructor(private readonly clock: VirtualClock, isSeeded: boolean) {
-    const { random } = clock;
-    if (!isSeeded) this.#order = new RoundRobin();
-    else this.#order = random() < 0.5 ? new UniformOrder(random) : new RandomPriorityOrder(random);
-  }
-
-  awakened(fiber: Fiber<unknown>): void {
-    this.#order.awakened(fiber);
-  }
-
-  pickNext(service: Service): Fiber<unknown> | undefined {
-    const { clock } = this;
-    while (clock.hasDueTimer && clock.random() < 0.5) clock.advance();
-    if (clock.now() !== this.#instant) [this.#instant, this.#steps] = [clock.now(), 0];
-    if (++this.#steps > MAX_STEPS_PER_INSTANT + 10 * service.size) clock.advance();
-    return this.#order.pickNext(service);
-  }
+/** One of the two kinds of order, as the seed has it. */
+export function randomOrder(random: () => number): SchedulingAlgorithm {
+  return random() < 0.5 ? new UniformOrder(random) : new RandomPriorityOrder(random);
 }

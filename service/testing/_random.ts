@@ -1,3 +1,15 @@
+import { mismatch } from "../_check.ts";
+
+/** The seed in `options`, if there is one. A bare number would otherwise pass for no options. */
+export function checkSeed(action: string, options: { seed?: number }): number | undefined {
+  if (typeof options !== "object" || options === null) {
+    throw new TypeError(mismatch(action, "options", "an object such as { seed: 1 }", options));
+  }
+  const { seed } = options;
+  if (seed === undefined || Number.isSafeInteger(seed)) return seed;
+  throw new RangeError(mismatch(action, "seed", "a safe integer", seed));
+}
+
 /** Numbers in [0, 1) from any safe integer. Neighbouring seeds give unrelated sequences. */
 export function seededRandom(seed: number): () => number {
   let state = scramble(seed ^ scramble(Math.floor(seed / 2 ** 32)));

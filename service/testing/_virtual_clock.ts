@@ -11,7 +11,7 @@ export class VirtualClock extends Clock {
   override isVirtual = true;
   readonly services: ServiceCore[] = [];
   readonly random: () => number;
-  readonly #isSeeded: boolean;
+  readonly isSeeded: boolean;
   /** A whole number, so that whole delays add up exactly. */
   #now = Math.floor(realClock.now());
   #deferred: (() => void)[] = [];
@@ -21,7 +21,7 @@ export class VirtualClock extends Clock {
 
   constructor(seed: number | undefined) {
     super();
-    this.#isSeeded = seed !== undefined;
+    this.isSeeded = seed !== undefined;
     this.random = seededRandom(seed ?? 0);
   }
 
@@ -46,7 +46,7 @@ export class VirtualClock extends Clock {
   }
 
   override preempts(): boolean {
-    return this.#isSeeded || ++this.#calls % CALLS_PER_TURN === 0;
+    return this.isSeeded || ++this.#calls % CALLS_PER_TURN === 0;
   }
 
   get hasDueTimer(): boolean {
@@ -71,7 +71,7 @@ export class VirtualClock extends Clock {
     if (time === Infinity) return false;
     this.#now = Math.max(this.#now, time);
     outside(() => {
-      do this.timers.shift()!(); while (!this.#isSeeded && this.hasDueTimer);
+      do this.timers.shift()!(); while (!this.isSeeded && this.hasDueTimer);
     }, this);
     return true;
   }

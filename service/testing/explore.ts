@@ -1,5 +1,6 @@
-import { checkFunction, checkInteger } from "../_check.ts";
+import { checkFunction, checkInteger, show } from "../_check.ts";
 import type { Service } from "../service.ts";
+import { checkSeed } from "./_random.ts";
 import { simulate } from "./simulate.ts";
 
 /** Options for {@linkcode explore}. */
@@ -35,16 +36,18 @@ export interface ExploreOptions {
  */
 export async function explore(
   main: (service: Service) => unknown,
-  { runs = 100, seed: first = 1 }: ExploreOptions = {},
+  options: ExploreOptions = {},
 ): Promise<void> {
   checkFunction("explore", "main", main);
+  const first = checkSeed("explore", options) ?? 1;
+  const { runs = 100 } = options;
   checkInteger("explore", "runs", runs, 1);
-  checkInteger("explore", "seed", first, Number.MIN_SAFE_INTEGER);
+  checkSeed("explore", { seed: first + (runs - 1) });
   for (let seed = first; seed < first + runs; seed++) {
     try {
       await simulate(main, { seed });
     } catch (cause) {
-      const what = cause instanceof Error ? cause.message : String(cause);
+      const what = cause instanceof Error ? cause.message : show(cause);
       throw new Error(
         `Failed with seed ${seed}; replay it with simulate(main, { seed: ${seed} }): ${what}`,
         { cause },
