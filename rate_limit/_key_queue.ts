@@ -55,6 +55,7 @@ export class KeyQueue {
     const { rule, buckets, queues } = this.#home;
     const clock = this.#clock;
     for (let first; (first = this.#waiters.first) !== undefined;) {
+      if (this.#waiters.firstIsAborted) return;
       const count = first.data;
       const room = buckets.take(this.#key, clock.now(), count, count);
       if (wholeOf(room) < count) return this.#napFor(rule.retryAfter(room, count));

@@ -108,6 +108,11 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
     return this.#stage === OPEN;
   }
 
+  /** True for an open wait only while its signal is still telling others. */
+  get isAborted(): boolean {
+    return this.#limits?.signal?.aborted === true;
+  }
+
   get isExternal(): boolean {
     return this.#kind.isExternal === true;
   }

@@ -44,6 +44,14 @@ export class WaitQueue<T = void, D = undefined> implements EntryList<T, D> {
     return this.first instanceof Wait ? this.first.fiber : undefined;
   }
 
+  /**
+   * Whether the first entry is about to be withdrawn. A site that serves others when one is
+   * withdrawn stops here, or waits that share a signal would be granted by its abort.
+   */
+  get firstIsAborted(): boolean {
+    return this.first instanceof Wait && this.first.isAborted;
+  }
+
   /** Parks the caller, who has checked `refusal()`. */
   wait<R = T>(kind: WaitKind<T, R>, options: WaitOptions | undefined, data?: D): Promise<R> {
     const wait = new Wait(kind, this.#site, data as D);

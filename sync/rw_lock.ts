@@ -80,6 +80,7 @@ export class RwLock {
   #admit(): void {
     const waiters = this.#waiters;
     while (waiters.first !== undefined && this.#allows(waiters.first.data)) {
+      if (waiters.firstIsAborted) return;
       waiters.first.wake(this.#grant(waiters.first.data, waiters.firstFiber));
     }
   }
