@@ -1,0 +1,186 @@
+// Models of the channels, Broadcast and select. harness.ts says what a model is.
+// To the model every call is a select: its `want` has cases, and a plain pop or push has one.
+import assert from "node:assert/strict";
+import {
+  BoundedChannel,
+  Broadcast,
+  ChannelClosedError,
+  popFrom,
+  pushTo,
+  select,
+  UnboundedChannel,
+} from "@weft/weft";
+
+/** The model of one channel or subscriber. */
+class Lane {
+  values = [];
+  isFull = false;
+  isClosed = false;
+
+  constructor(real, upper = Infinity, lower = 0) {
+    Object.assign(this, { real, upper, lower });
+  }
+
+  /** Carries the case out and returns its result, or undefined if it has to wait. */
+  attempt({ isPush, value }) {
+    const { values } = this;
+    if (this.isClosed && (isPush || values.length === 0)) return { status: "closed" };
+    if (isPush ? this.isFull : values.length === 0) return undefined;
+    const result = isPush ? { status: "success" } : { status: "success", value: values.shift() };
+    if (isPush) values.push(value);
+    if (values.length >= this.upper) this.isFull = true;
+    if (values.length <= this.lower) this.isFull = false;
+    return result;
+  }
+
+  /** Grants the first call that can go on here, and again until none can. */
+  serve(waiting) {
+    for (const call of waiting) {
+      for (const each of call.outcome === undefined ? call.want.cases : []) {
+        const result = each.lane === this && this.attempt(each);
+        if (!result) continue;
+        call.grant(each.key === undefined ? result : { key: each.key, ...result });
+        return this.serve(waiting);
+      }
+    }
+  }
+
+  close() {
+    this.real.close();
+    this.isClosed = true;
+  }
+}
+
+const TIMEOUT = { value: { status: "timeout" } };
+const success = (value) => ({ status: "success", value });
+
+function closedStatus(error) {
+  if (error instanceof ChannelClosedError) return { status: "closed" };
+  throw error;
+}
+
+/** Which ready case `select` draws is its own choice, so the model watches it choose. */
+function selectStep(step, cases) {
+  const want = { cases };
+  const real = {};
+  for (const { key, lane, isPush, value } of cases) {
+    real[key] = isPush ? pushTo(lane.real, value) : popFrom(lane.real);
+  }
+  const method = (each) => each.isPush ? "tryPush" : "tryPop";
+  return step.wait(want, (options) => {
+    for (const each of cases) {
+      const original = each.lane.real[method(each)];
+      each.lane.real[method(each)] = function (value) {
+        const result = original.call(this, value);
+        if (result !== "full" && result.status !== "empty") want.cases = [each];
+        return result;
+      };
+    }
+    const result = select(real, options);
+    for (const each of cases) delete each.lane.real[method(each)];
+    return result;
+  }, { value: { key: undefined, status: "timeout" } });
+}
+
+function laneModel(lanes) {
+  const onLane = (act) => (step) => act(step, lanes[step.n % lanes.length]);
+  const popping = (lane) => ({ cases: [{ lane }] });
+  return {
+    onLane,
+    steps: {
+      pop: onLane((step, lane) => step.wait(popping(lane), (o) => lane.real.pop(o), TIMEOUT)),
+      valuePop: onLane((step, lane) =>
+        step.wait(popping(lane), (o) => lane.real.valuePop(o).then(success, closedStatus))
+      ),
+      tryPop: onLane((step, lane) =>
+        step.try(popping(lane), lane.real.tryPop(), { status: "empty" })
+      ),
+    },
+    serve: (waiting) => lanes.forEach((lane) => lane.serve(waiting)),
+    async finish() {
+      for (const lane of lanes) {
+        lane.close();
+        assert.deepEqual(await Array.fromAsync(lane.real), lane.values);
+      }
+    },
+  };
+}
+
+function channelModel(lanes, hasSelect = false) {
+  const { onLane, steps, ...model } = laneModel(lanes);
+  let count = 0;
+  // Each value is distinct, and one is undefined.
+  const pushing = (lane) => ({ lane, isPush: true, value: ++count === 2 ? undefined : count });
+  const push = onLane((step, lane) => {
+    const each = pushing(lane);
+    const real = async (options) => ({ status: await lane.real.push(each.value, options) });
+    return step.wait({ cases: [each] }, real, TIMEOUT);
+  });
+  const tryPush = onLane((step, lane) => {
+    const each = pushing(lane);
+    step.try({ cases: [each] }, { status: lane.real.tryPush(each.value) }, { status: "full" });
+  });
+  const pushOrClose = onLane((step, lane) => step.n % 7 < 2 ? lane.close() : push(step));
+  Object.assign(steps, { push, pushAgain: push, tryPush, pushOrClose });
+  if (hasSelect) {
+    steps.select = steps.selectAgain = steps.selectOnceMore = (step) => {
+      const all = lanes.flatMap((lane) => [{ lane }, pushing(lane)]);
+      const cases = all.filter((_, bit) => (step.n >> bit & 1) === 1);
+      return selectStep(step, (cases.length > 0 ? cases : all).map(withKey));
+    };
+  }
+  const compare = () => {
+    for (const { real, values, isFull, isClosed } of lanes) {
+      assert.equal(real.size, values.length, "size");
+      assert.equal(real.isClosed, isClosed, "isClosed");
+      if (real instanceof BoundedChannel) assert.equal(real.isFull, isFull && !isClosed, "isFull");
+    }
+  };
+  return { ...model, steps, compare };
+}
+
+const withKey = (each, index) => ({ ...each, key: `case ${index}` });
+
+function boundedLane(size) {
+  const upper = 1 + size % 3;
+  const lower = (size >> 2) % upper;
+  return new Lane(new BoundedChannel(upper, lower), upper, lower);
+}
+
+export const unboundedChannel = () => channelModel([new Lane(new UnboundedChannel())]);
+export const boundedChannel = (size) => channelModel([boundedLane(size)]);
+export const selection = (size) => channelModel([boundedLane(0), boundedLane(size)], true);
+
+export function broadcast(size, referee) {
+  const capacity = 1 + size % 2;
+  const real = new Broadcast(capacity);
+  const lanes = [];
+  let [count, isClosed] = [0, false];
+  const subscribe = () =>
+    lanes.push(Object.assign(new Lane(real.subscribe()), { isClosed, lost: 0 }));
+  subscribe();
+  const { onLane, steps, ...model } = laneModel(lanes);
+  const push = () => {
+    assert.equal(real.push(++count), isClosed ? "closed" : "success");
+    for (const lane of lanes.filter((lane) => !lane.isClosed)) {
+      if (lane.values.push(count) > capacity) lane.values.shift(), lane.lost++;
+      referee.serve();
+    }
+  };
+  const close = () => {
+    real.close();
+    isClosed = true;
+    for (const lane of lanes) lane.isClosed = true;
+  };
+  return {
+    ...model,
+    steps: {
+      ...steps,
+      push,
+      pushAgain: push,
+      select: (step) => selectStep(step, lanes.map((lane) => ({ lane })).map(withKey)),
+      change: onLane(({ n }, lane) => n % 7 > 1 ? subscribe() : n % 7 ? lane.close() : close()),
+    },
+    compare: () => lanes.forEach((lane) => assert.equal(lane.real.lagged, lane.lost, "lagged")),
+  };
+}

@@ -1,0 +1,24 @@
+import { boundedChannel, broadcast, selection, unboundedChannel } from "./channel_models.ts";
+import { fiberGroup, scopes } from "./group_models.ts";
+import { memoryRateLimiter } from "./limiter_model.ts";
+import { conditionVariable, mutex } from "./mutex_models.ts";
+import * as sync from "./sync_models.ts";
+
+/** Every model, by the name of what it models. A new primitive joins the tests and the soak here. */
+export const MODELS = {
+  Mutex: mutex,
+  ConditionVariable: conditionVariable,
+  AutoResetEvent: sync.autoResetEvent,
+  ManualResetEvent: sync.manualResetEvent,
+  CountDownEvent: sync.countDownEvent,
+  Semaphore: sync.semaphore,
+  RwLock: sync.rwLock,
+  Barrier: sync.barrier,
+  UnboundedChannel: unboundedChannel,
+  BoundedChannel: boundedChannel,
+  Broadcast: broadcast,
+  select: selection,
+  FiberGroup: fiberGroup,
+  scope: scopes,
+  MemoryRateLimiter: memoryRateLimiter,
+};
