@@ -29,6 +29,8 @@ export class Scheduler {
   #isStarted: boolean;
   #isDispatchQueued = false;
   #isWatching = false;
+  /** Whether the last turn ended in a foreign await. */
+  #wasHeldUp = false;
   /** False from when the algorithm has come up empty until there is news for it. */
   #shouldAsk = false;
   #announcing: FiberCore | undefined;
@@ -139,6 +141,7 @@ export class Scheduler {
   readonly #endTurn = (): void => {
     this.#isWatching = false;
     if (this.#isPaused) return;
+    this.#wasHeldUp = this.#current !== undefined;
     this.#current = undefined;
     this.#stir();
   };
@@ -156,7 +159,9 @@ export class Scheduler {
     const { clock, isAbandoned } = this.#service;
     // What outlived stop() may go on, but must not keep the process alive.
     if (isAbandoned) clock.unrefTimer(clock.setTimer(clock.after(1), this.#queueDispatch));
-    else onNextTurn(this.#queueDispatch);
+    // Foreign awaits are noticed only when no other code is busy, which takes a slice of one's own.
+    else if (this.#wasHeldUp) onNextTurn(this.#queueDispatch);
+    else nextTurn().then(this.#dispatch);
   }
 
   #resumeNext(): boolean {
@@ -164,6 +169,7 @@ export class Scheduler {
     if (fiber === undefined) return false;
     this.#current = fiber;
     this.#pauses = 0;
+    this.#wasHeldUp = false;
     fiber.resume();
     return true;
   }

@@ -68,3 +68,17 @@ for (const [name, start] of Object.entries(LOOPS)) {
     });
   }
 }
+
+Deno.test("a busy service does not hold another to one foreign await in each time slice", async () => {
+  await using busy = testService();
+  await using other = testService();
+  let [turns, started] = [0, 0];
+  const foreign = Promise.withResolvers();
+  busy.execute(async () => {
+    while (true) await thisFiber.yield();
+  });
+  for (let n = 0; n < 2_000; n++) other.execute(() => (started++, foreign.promise));
+  for (; started < 2_000; turns++) await delay(0);
+  foreign.resolve();
+  assert.ok(turns < 500, `it took ${turns} turns`);
+});
