@@ -79,8 +79,9 @@ const DISTURBANCES = [
     step.referee.interrupt(actor, step.n % 4 === 0 ? "cancel" : "interrupt");
   },
   ({ run, referee, n }) => {
-    referee.abort(run.controllers[n % 2]);
-    if (n % 8 > 1) run.controllers[n % 2] = new AbortController();
+    const index = n % 5 === 0 ? 1 : 0;
+    referee.abort(run.controllers[index]);
+    if (n % 8 > 0) run.controllers[index] = new AbortController();
   },
 ];
 
@@ -156,7 +157,7 @@ const plan = fc.record({
   op: upTo(5039),
   n: upTo(5039),
   timeout: oneOf(null, null, null, null, 0, 1, 1, 2),
-  signal: oneOf(null, null, 0, 1),
+  signal: oneOf(null, null, 0, 0, 0, 1),
   pause: oneOf(null, null, null, 0, 0, 1),
   mode: oneOf("plain", "plain", "plain", "plain", "plain", "paired", "paired", "shielded"),
 }, PLAIN);

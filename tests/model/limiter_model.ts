@@ -7,12 +7,14 @@ import { TICK } from "./harness.ts";
 const PERIOD = 2 * TICK;
 
 export function memoryRateLimiter(size, { service, waiting }) {
-  const burst = 1 + size % 3;
+  const burst = 1 + size % 4;
   const real = new MemoryRateLimiter({ burst, rate: 1000 / PERIOD });
   /** When each key's bucket will have leaked all that it holds. */
   const emptyAt = { a: 0, b: 0 };
   let servedUntil = service.now();
-  const wantOf = ({ n }) => ({ key: n % 5 === 0 ? "b" : "a", count: 1 + (n >> 3) % burst });
+  // Mostly the least and the most, so that small calls stand behind large ones.
+  const countOf = (n) => [1, 1, burst, burst, 1 + (n >> 3) % burst][n % 5];
+  const wantOf = ({ n }) => ({ key: n % 7 === 0 ? "b" : "a", count: countOf(n) });
 
   // The result is the time of the grant, so one that comes early or late is caught.
   const acquire = (step) => {

@@ -79,6 +79,7 @@ export function conditionVariable(size, referee) {
       last = referee.open(actor, { isSleeper: true }, { ...limits, onTimeout: { value: false } });
     };
     const until = () => {
+      referee.catchUp();
       assert.equal(lock.holder(), held, "the predicate was called without the lock");
       const hasTimedOut = last.outcome?.value === false;
       last = {
