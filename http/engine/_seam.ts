@@ -1,0 +1,107 @@
+// All that passes between an engine and the code that both engines share. An engine moves bytes;
+// routes, limits, fibers and the order of a shutdown are not its concern.
+
+export interface Driver {
+  /** Throws at once for a setting that it cannot honour, or an address that it cannot have. */
+  listen(settings: ListenSettings, host: Host): Listener;
+  /** Starts a client's handshake. */
+  connect(url: URL, settings: ConnectSettings, events: SocketEvents): SocketTransport;
+}
+
+export interface ListenSettings {
+  readonly hostname: string;
+  readonly port: number;
+  readonly reusePort: boolean;
+  readonly tls: { cert: string; key: string } | undefined;
+  readonly requestHeaderLimit: number | undefined;
+  readonly requestHeaderTimeout: number | undefined;
+}
+
+/** The server, as its engine sees it. */
+export interface Host {
+  /** Never throws or rejects. */
+  answer(exchange: Exchange): Response | Promise<Response>;
+  /** Whether this request is for a route that wants the connection itself. */
+  takesOver(method: string, url: string, isUpgrade: boolean): boolean;
+  /** Takes an error that came too late for a response, such as one from a body. */
+  report(error: unknown): void;
+}
+
+export interface Listener {
+  readonly port: Promise<number>;
+  /** Whether its exchanges have `takeOver`. */
+  readonly canTakeOver: boolean;
+  /** Lets the responses in flight go out, and resolves once it has closed. */
+  drain(): Promise<void>;
+  /** Drops every connection that it can. */
+  destroy(): Promise<void>;
+}
+
+/** One request. Its members may be costly, so each is read only when needed. */
+export interface Exchange {
+  readonly method: string;
+  /** Absolute, and as the client wrote it: neither checked nor normalized. */
+  readonly url: string;
+  readonly request: Request;
+  readonly remoteAddr: Deno.NetAddr;
+  /** The body's length where the engine holds the client to it, else undefined. */
+  readonly bodyLength: number | undefined;
+  /** Whether an error from reading the body means that the client broke off. */
+  isClientFault(error: unknown): boolean;
+  /** Completes a WebSocket handshake. The result's `response` is what `answer` must give. */
+  upgrade?(settings: UpgradeSettings, events: SocketEvents): Upgrade;
+  /** Sends `output` as it is, then closes. Returns all that the client sends after the head. */
+  takeOver?(output: ReadableStream<Uint8Array>): ReadableStream<Uint8Array<ArrayBuffer>>;
+}
+
+export interface UpgradeSettings {
+  readonly headers: Headers;
+  readonly protocol: string;
+  readonly messageLimit: number;
+  /** For a transport without `ping`: it pings after half this silence, and gives up after all. */
+  readonly pingTimeout: number | undefined;
+}
+
+export interface Upgrade {
+  readonly response: Response;
+  readonly transport: SocketTransport;
+}
+
+export interface ConnectSettings {
+  readonly protocols: string[];
+  readonly headers: Headers;
+  readonly caCerts: string[] | undefined;
+  readonly messageLimit: number;
+}
+
+export type Message = string | Uint8Array<ArrayBuffer>;
+
+/** What a transport tells its connection. None is called before the transport has been returned. */
+export interface SocketEvents {
+  opened(protocol: string): void;
+  received(message: Message): void;
+  /** A ping or a pong came. */
+  heard(): void;
+  /** `isBehind` may have become false. */
+  drained(): void;
+  /** The transport has refused what the peer sent, and is closing with this code. */
+  refused(code: number, reason: string): void;
+  /** The transport's own pings went unanswered. */
+  timedOut(): void;
+  /** The last event. Without a closing handshake the code is 1006. */
+  ended(code: number, reason: string): void;
+}
+
+/** One WebSocket on the wire. */
+export interface SocketTransport {
+  /** Whether sends should wait for `drained`. */
+  readonly isBehind: boolean;
+  /** The caller may reuse the bytes afterwards. */
+  send(message: string | Uint8Array): void;
+  close(code: number, reason: string): void;
+  /** Drops the connection, or the attempt to make it. */
+  terminate(): void;
+  ping?(): void;
+  /** Stops or resumes reading from the wire. */
+  setPaused?(isPaused: boolean): void;
+}

@@ -1,0 +1,34 @@
+import { mismatch } from "../../service/_check.ts";
+import type { Driver } from "./_seam.ts";
+
+/** Wraps a driver for users to pass around. */
+export let engineOf: (driver: Driver) => HttpEngine;
+/** The inside of an engine. Throws if it is given anything else. */
+export let driverOf: (engine: HttpEngine, action: string) => Driver;
+
+/**
+ * The transport under a server or a WebSocket client. Without one they use Deno's own; the other
+ * is `socketEngine`, from `@weft/weft/http/socket`.
+ */
+export class HttpEngine {
+  readonly #driver: Driver;
+
+  static {
+    engineOf = (driver) => new HttpEngine(driver);
+    driverOf = (engine, action) => {
+      if (engine instanceof HttpEngine) return engine.#driver;
+      throw new TypeError(mismatch(action, "engine", "socketEngine or undefined", engine));
+    };
+  }
+
+  private constructor(driver: unknown) {
+    this.#driver = driver as Driver;
+  }
+}
+
+/** The error for asking the default engine for what it cannot do. */
+export function needsSocketEngine(action: string, because: string): Error {
+  return new Error(
+    `Cannot ${action}: ${because}; pass { engine: socketEngine }, from "@weft/weft/http/socket"`,
+  );
+}

@@ -1,0 +1,189 @@
+import { mismatch } from "../../service/_check.ts";
+import { currentFiber } from "../../service/_context.ts";
+import type { FiberOptions } from "../../service/fiber.ts";
+import type { Exchange } from "../engine/_seam.ts";
+import { isInterruptionOf } from "./_endings.ts";
+import { type Lifecycle, ServerFiber } from "./_lifecycle.ts";
+import { limitBody } from "./_limits.ts";
+import type { Args } from "./_pattern.ts";
+import { discard, refuse, unavailable } from "./_responses.ts";
+import type { Match, Routable, Router } from "./_router.ts";
+import type { HttpContext, HttpServerOptions, Middleware } from "./types.ts";
+
+type Answer = Response | Promise<Response>;
+
+/** `name` is for its fibers. */
+export interface Route extends Routable, FiberOptions {
+  readonly bodyLimit: number;
+  answer(call: Call, args: Args): Answer;
+}
+
+/** What a server has been set up with. */
+export interface Site {
+  readonly lifecycle: Lifecycle;
+  readonly router: Router<Route>;
+  readonly middleware: Middleware[];
+  readonly bodyLimit: number;
+  readonly onError: HttpServerOptions["onError"];
+}
+
+const UNROUTED: FiberOptions = { name: "request with no route" };
+
+/** The address and the parsed URL cost more than routing does, and few handlers want them. */
+class Context implements HttpContext {
+  readonly #exchange: Exchange;
+  #url: URL | undefined;
+  #remoteAddr: Deno.NetAddr | undefined;
+
+  constructor(exchange: Exchange) {
+    this.#exchange = exchange;
+  }
+
+  get url(): URL {
+    return this.#url ??= new URL(this.#exchange.url);
+  }
+
+  get remoteAddr(): Deno.NetAddr {
+    return this.#remoteAddr ??= this.#exchange.remoteAddr;
+  }
+}
+
+/** One request, from its route through the middleware and the handler to its response. */
+export class Call {
+  readonly context: HttpContext;
+  readonly #match: Match<Route>;
+  #limited: Request | undefined;
+  #isOverLimit = false;
+  #answer: Answer | undefined;
+  /** Set by a route that wants the connection. It gets it if the middleware lets a 101 through. */
+  takeOver: ((approved: Response) => Answer) | undefined;
+
+  constructor(readonly site: Site, readonly exchange: Exchange) {
+    this.context = new Context(exchange);
+    this.#match = site.router.find(exchange.method.toUpperCase(), exchange.url, this);
+  }
+
+  get request(): Request {
+    return this.#limited ?? this.exchange.request;
+  }
+
+  get isUpgrade(): boolean {
+    return /(^|,)\s*websocket\s*(,|$)/i.test(this.request.headers.get("upgrade") ?? "");
+  }
+
+  /** Runs it as a fiber; with `inline`, a synchronous handler has answered on return. */
+  start(inline: boolean): Answer {
+    const { lifecycle } = this.site;
+    const match = this.#match;
+    if (lifecycle.isClosing) return unavailable();
+    // Middleware could not even read such a request's URL.
+    if (match.route === undefined && !URL.canParse(this.exchange.url)) return refuse(400);
+    const fiber = new ServerFiber(lifecycle, Call.#run, [this], match.route ?? UNROUTED);
+    fiber.isHead = this.exchange.method === "HEAD";
+    lifecycle.requestBegan();
+    if (inline) fiber.runNow();
+    else fiber.start();
+    return this.#answer ?? new Promise((resolve) => {
+      // A fiber that is cancelled before it starts never runs.
+      fiber.ending.subscribe(() => resolve(this.#answer ?? this.#end(unavailable())));
+    });
+  }
+
+  static #run(call: Call): Answer {
+    try {
+      call.#limitBody();
+      const result = call.#through(0);
+      return call.#answer = result instanceof Response
+        ? call.#succeed(result)
+        : Promise.resolve(result).then((it) => call.#succeed(it), (error) => call.#fail(error));
+    } catch (error) {
+      return call.#answer = call.#fail(error);
+    }
+  }
+
+  #limitBody(): void {
+    const { route } = this.#match;
+    const limit = route?.bodyLimit ?? this.site.bodyLimit;
+    const length = this.exchange.bodyLength;
+    // A declared length within the limit needs no counting, and keeps the engine's own request.
+    if (limit === Infinity || (length !== undefined && length <= limit)) return;
+    this.#isOverLimit = length !== undefined;
+    const { request } = this.exchange;
+    if (request.method === "GET" || request.method === "HEAD") return;
+    this.#limited = limitBody(request, limit, this.#isOverLimit, () => this.#isOverLimit = true);
+  }
+
+  #through(index: number): Answer {
+    const middleware = this.site.middleware[index];
+    if (middleware === undefined) return this.#handle();
+    return middleware(this.request, this.context, async () => {
+      try {
+        return this.#checked(await this.#through(index + 1));
+      } catch (error) {
+        if (this.#isOverLimit) return this.#tooLarge();
+        throw error;
+      }
+    });
+  }
+
+  #handle(): Answer {
+    const match = this.#match;
+    if (match.route !== undefined) {
+      return this.#isOverLimit ? this.#tooLarge() : match.route.answer(this, match.args);
+    }
+    if (match.status === 426) return refuse(426, { upgrade: "websocket" });
+    return refuse(match.status, match.allow === undefined ? undefined : { allow: match.allow });
+  }
+
+  /** A handler that caught the body's error and answered otherwise still gives a 413. */
+  #checked(response: Response): Response {
+    if (!(response instanceof Response)) {
+      const action = `answer ${this.#match.route?.name ?? "a request"}`;
+      const name = "the result of a handler or middleware";
+      throw new TypeError(mismatch(action, name, "a Response", response));
+    }
+    if (!this.#isOverLimit || response.status === 413 || this.#limited?.bodyUsed !== true) {
+      return response;
+    }
+    discard(response);
+    return this.#tooLarge();
+  }
+
+  #tooLarge(): Response {
+    const limit = this.#match.route?.bodyLimit ?? this.site.bodyLimit;
+    return refuse(413, undefined, `the limit is ${limit} bytes`);
+  }
+
+  #succeed(result: Response): Answer {
+    try {
+      const response = this.#checked(result);
+      if (this.takeOver === undefined || response.status !== 101) return this.#end(response);
+      return Promise.resolve(this.takeOver(response))
+        .then((it) => this.#end(it), (error) => this.#fail(error));
+    } catch (error) {
+      return this.#fail(error);
+    }
+  }
+
+  async #fail(error: unknown): Promise<Response> {
+    const { onError, lifecycle: { service } } = this.site;
+    const fiber = currentFiber()!;
+    if (this.#isOverLimit) return this.#end(this.#tooLarge());
+    if (isInterruptionOf(fiber, error)) return this.#end(unavailable());
+    if (this.exchange.isClientFault(error)) return this.#end(refuse(400));
+    try {
+      if (onError !== undefined) {
+        return this.#end(this.#checked(await onError(error, this.request)));
+      }
+    } catch (second) {
+      if (second !== error && !isInterruptionOf(fiber, second)) service.report(second, fiber);
+    }
+    service.report(error, fiber);
+    return this.#end(refuse(500));
+  }
+
+  #end(response: Response): Response {
+    this.site.lifecycle.requestEnded();
+    return response;
+  }
+}

@@ -1,0 +1,103 @@
+import { realClock } from "../../service/_clock.ts";
+import { outside } from "../../service/_context.ts";
+import { type Body, FiberCore } from "../../service/_fiber_core.ts";
+import type { ServiceCore } from "../../service/_service_core.ts";
+import type { FiberOptions } from "../../service/fiber.ts";
+import type { Listener } from "../engine/_seam.ts";
+
+/** A stream or a WebSocket: it does not end unless it is told to. */
+export interface Lasting {
+  /** Begins an orderly end. */
+  end(): void;
+  /** Ends at once. */
+  destroy(): void;
+}
+
+/** A fiber that knows its server, so that the server needs no list of them. */
+export class ServerFiber extends FiberCore {
+  /** Whether it answers a HEAD request, whose body nobody will read. */
+  isHead = false;
+
+  constructor(readonly server: Lifecycle, body: Body, args: unknown[], options: FiberOptions) {
+    super(server.service, body, args, options);
+  }
+}
+
+/** The part of a timeout that is kept for cancelled handlers to clean up and answer. */
+const RESERVED_SHARE = 0.1;
+const MAX_RESERVED = 100;
+
+/** What a server has in flight, and the order in which it ends. */
+export class Lifecycle {
+  readonly #lasting = new Set<Lasting>();
+  #requests = 0;
+  #onIdle: (() => void) | undefined;
+  #closed: Promise<void> | undefined;
+  #deadline = Infinity;
+  #onNewDeadline: (() => void) | undefined;
+  isClosing = false;
+
+  constructor(readonly service: ServiceCore) {}
+
+  requestBegan(): void {
+    this.#requests++;
+  }
+
+  requestEnded(): void {
+    this.#requests--;
+    this.#checkIdle();
+  }
+
+  add(lasting: Lasting): void {
+    this.#lasting.add(lasting);
+    if (this.isClosing) lasting.end();
+  }
+
+  remove(lasting: Lasting): void {
+    this.#lasting.delete(lasting);
+    this.#checkIdle();
+  }
+
+  #checkIdle(): void {
+    if (this.#onIdle !== undefined && this.#requests + this.#lasting.size === 0) this.#onIdle();
+  }
+
+  /** A later call shares the first one's end, and can only bring its deadline forward. */
+  close(listener: Listener, timeout: number): Promise<void> {
+    this.isClosing = true;
+    this.#deadline = Math.min(this.#deadline, realClock.after(timeout));
+    this.#onNewDeadline?.();
+    const reserved = Math.min(timeout * RESERVED_SHARE, MAX_RESERVED);
+    return this.#closed ??= outside(() => this.#close(listener, reserved), realClock);
+  }
+
+  async #close(listener: Listener, reserved: number): Promise<void> {
+    const idle = new Promise<void>((resolve) => this.#onIdle = resolve);
+    const drained = Promise.all([listener.drain(), idle]);
+    for (const lasting of this.#lasting) lasting.end();
+    this.#checkIdle();
+    await this.#inTime(drained, reserved);
+
+    for (const lasting of this.#lasting) lasting.destroy();
+    const fibers = [...this.service.fibers]
+      .filter((fiber) => fiber instanceof ServerFiber && fiber.server === this);
+    const ended = fibers.map((fiber) => new Promise((resolve) => fiber.ending.subscribe(resolve)));
+    for (const fiber of fibers) fiber.cancel();
+    await this.#inTime(Promise.all([drained, ...ended]), 0);
+    await listener.destroy();
+  }
+
+  /** Waits for `work`, but only until `early` milliseconds before the deadline. */
+  async #inTime(work: Promise<unknown>, early: number): Promise<void> {
+    const { promise, resolve } = Promise.withResolvers<void>();
+    const arm = () => realClock.setTimer(this.#deadline - early, resolve);
+    let timer = arm();
+    this.#onNewDeadline = () => {
+      realClock.clearTimer(timer);
+      timer = arm();
+    };
+    await Promise.race([work, promise]);
+    this.#onNewDeadline = undefined;
+    realClock.clearTimer(timer);
+  }
+}

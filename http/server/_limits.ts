@@ -1,0 +1,46 @@
+import { outside } from "../../service/_context.ts";
+import { SizeLimitError } from "../errors.ts";
+import { asEnding } from "./_endings.ts";
+
+/**
+ * The same request with a body that fails beyond `limit`, or at once if it is known to be over.
+ * Nothing is read before the handler asks for it.
+ */
+export function limitBody(
+  request: Request,
+  limit: number,
+  isOver: boolean,
+  onOver: () => void,
+): Request {
+  let reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
+  let left = isOver ? -1 : limit;
+  const body = outside(() =>
+    new ReadableStream<Uint8Array>({
+      async pull(controller) {
+        if (left >= 0) {
+          const { done, value } = await (reader ??= request.body!.getReader()).read();
+          if (done) return controller.close();
+          if ((left -= value.byteLength) >= 0) return controller.enqueue(value);
+          reader.cancel().catch(() => {});
+        }
+        onOver();
+        const message = `The request's body is over ${limit} bytes; raise requestBodyLimit`;
+        controller.error(asEnding(new SizeLimitError(message)));
+      },
+      cancel: (reason) => reader?.cancel(reason),
+    }, { highWaterMark: 0 })
+  );
+  const { url, method, headers } = request;
+  // Making the signal is costly, so it is not passed on but looked up.
+  return Object.defineProperty(new Request(url, { method, headers, body }), "signal", {
+    get: () => request.signal,
+  });
+}
+
+/** The size of a request's line and headers on the wire, as near as can be told afterwards. */
+export function headSize({ method, url, headers }: Request): number {
+  const target = url.length - url.indexOf("/", "https://".length);
+  let size = method.length + target + "  HTTP/1.1\r\n\r\n".length;
+  for (const [name, value] of headers) size += name.length + value.length + ": \r\n".length;
+  return size;
+}

@@ -1,0 +1,20 @@
+import type { Exchange } from "../engine/_seam.ts";
+
+/** A request that came through `server.fetch`, with no connection behind it. */
+export class LocalExchange implements Exchange {
+  readonly remoteAddr: Deno.NetAddr = { transport: "tcp", hostname: "127.0.0.1", port: 0 };
+  readonly method: string;
+  readonly url: string;
+  readonly bodyLength: number | undefined;
+
+  constructor(readonly request: Request) {
+    this.method = request.method;
+    this.url = request.url;
+    // Nothing holds such a request to its Content-Length, so every body is counted.
+    this.bodyLength = request.body === null ? 0 : undefined;
+  }
+
+  isClientFault(): boolean {
+    return false;
+  }
+}

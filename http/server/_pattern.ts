@@ -1,0 +1,118 @@
+import { mismatch, show } from "../../service/_check.ts";
+
+export type Args = (string | number)[];
+
+/** A segment with tags: `texts` has what stands before, between and after them. */
+interface Template {
+  readonly texts: string[];
+  readonly tags: string[];
+}
+
+const TAG = /<([^<>]*)>/;
+const FOREIGN_TAG = /^:\w|^\*+$|\{.*\}/;
+const FORMS = 'write arguments as <string>, <int> or <path>, as in "/users/<int>"';
+
+/** The segments of a path. A trailing slash makes none. */
+export function split(path: string): string[] {
+  const segments = [];
+  for (let start = 1; start < path.length;) {
+    let end = path.indexOf("/", start);
+    if (end < 0) end = path.length;
+    segments.push(path.slice(start, end));
+    start = end + 1;
+  }
+  return segments;
+}
+
+/** Spells escapes one way, so that equal text compares equal. */
+export function upperCaseEscapes(path: string): string {
+  return path.replace(/%[\da-f]{2}/gi, (escape) => escape.toUpperCase());
+}
+
+/** Text as it stands in a URL's path. */
+function encode(text: string): string {
+  const url = new URL("http://host");
+  url.pathname = `/-${text.replace(/%(?![\da-f]{2})/gi, "%25")}-`;
+  return upperCaseEscapes(url.pathname.slice(2, -1));
+}
+
+const decode = (text: string): string => text.includes("%") ? decodeURIComponent(text) : text;
+
+/** A route's pattern. It matches paths as they were sent, and decodes only the arguments. */
+export class Pattern {
+  /** Without a final `<path>`. A string is a segment with no tag. */
+  readonly segments: (string | Template)[] = [];
+  /** Whether it can match paths that go on after `segments`. */
+  readonly isOpenEnded: boolean = true;
+  readonly #regExp: RegExp | undefined;
+
+  constructor(action: string, source: string | RegExp) {
+    if (source instanceof RegExp) {
+      // With these flags a match would depend on the one before.
+      this.#regExp = new RegExp(source, source.flags.replace(/[gy]/g, ""));
+      return;
+    }
+    if (typeof source !== "string" || !source.startsWith("/")) {
+      const expected = 'a RegExp or a string that starts with "/"';
+      throw new TypeError(mismatch(action, "pattern", expected, source));
+    }
+    const refuse = (fault: string): never => {
+      throw new TypeError(`Cannot ${action}: the pattern ${show(source)} ${fault}`);
+    };
+    const segments = split(source);
+    this.isOpenEnded = segments.at(-1) === "<path>";
+    if (this.isOpenEnded) segments.pop();
+    this.segments = segments.map((segment) => parseSegment(segment, refuse));
+  }
+
+  /** The arguments, for a path whose length and plain segments are known to fit. */
+  match(path: string, segments: string[]): Args | undefined {
+    if (this.#regExp !== undefined) return matchRegExp(this.#regExp, path);
+    const args: Args = [];
+    for (let i = 0; i < this.segments.length; i++) {
+      const template = this.segments[i];
+      if (typeof template !== "string" && !matchSegment(template, segments[i], args)) return;
+    }
+    if (this.isOpenEnded) args.push(decode(segments.slice(this.segments.length).join("/")));
+    return args;
+  }
+}
+
+function parseSegment(segment: string, refuse: (fault: string) => never): string | Template {
+  const pieces = segment.split(TAG);
+  const texts = pieces.filter((_, index) => index % 2 === 0);
+  const tags = pieces.filter((_, index) => index % 2 === 1);
+  if (FOREIGN_TAG.test(segment) || /[<>]/.test(texts.join(""))) refuse(`has ${segment}; ${FORMS}`);
+  if (/[?#]/.test(segment)) refuse("has a query or fragment; read the query from context.url");
+  if (segment === "." || segment === "..") refuse(`has ${segment}, which no path keeps`);
+  for (const tag of tags) {
+    if (tag === "path") refuse("has <path> where it is not the whole of the last segment");
+    if (tag !== "string" && tag !== "int") refuse(`has the unknown tag <${tag}>; ${FORMS}`);
+  }
+  if (texts.slice(1, -1).includes("")) refuse("has two tags with no text between them");
+  return tags.length === 0 ? encode(segment) : { texts: texts.map(encode), tags };
+}
+
+/** A tag ends where the text after it first appears, so nothing is ever tried twice. */
+function matchSegment({ texts, tags }: Template, segment: string, args: Args): boolean {
+  if (!segment.startsWith(texts[0]) || !segment.endsWith(texts[tags.length])) return false;
+  let start = texts[0].length;
+  for (let i = 0; i < tags.length; i++) {
+    const next = texts[i + 1];
+    const isLast = i === tags.length - 1;
+    const end = isLast ? segment.length - next.length : segment.indexOf(next, start + 1);
+    if (end <= start) return false;
+    const text = segment.slice(start, end);
+    if (tags[i] === "string") args.push(decode(text));
+    else if (/^\d+$/.test(text) && Number.isSafeInteger(+text)) args.push(+text);
+    else return false;
+    start = end + next.length;
+  }
+  return true;
+}
+
+function matchRegExp(regExp: RegExp, path: string): Args | undefined {
+  const bare = path.length > 1 && path.endsWith("/") ? path.slice(0, -1) : path;
+  const found = regExp.exec(bare) ?? (bare === path ? null : regExp.exec(path));
+  return found?.slice(1).map((group) => decode(group ?? ""));
+}

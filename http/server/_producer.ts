@@ -1,0 +1,134 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import { mismatch } from "../../service/_check.ts";
+import { outside } from "../../service/_context.ts";
+import type { FiberCore } from "../../service/_fiber_core.ts";
+import { completed, failed, refusal, type WaitKind } from "../../service/_wait.ts";
+import { WaitQueue } from "../../service/_wait_queue.ts";
+import type { WaitOptions } from "../../service/wait_options.ts";
+import { asEnding, hasFailed, isEnding } from "./_endings.ts";
+import type { Lasting } from "./_lifecycle.ts";
+import type { ByteWriter } from "./types.ts";
+
+/** Writes wait once this many bytes are unread. */
+const HIGH_WATER_MARK = 16 * 1024;
+/** What a chunk costs besides its bytes, so that tiny writes are bounded too. */
+const CHUNK_COST = 64;
+
+const WRITE: WaitKind<void> = { name: "write", isExternal: true };
+const SITE = { owner: "ByteWriter" };
+const encoder = new TextEncoder();
+
+/** A stream of bytes that a fiber fills. Each ends when the other does. */
+export class Producer implements Lasting {
+  readonly readable: ReadableStream<Uint8Array>;
+  readonly writer: ByteWriter = { write: (data, options) => this.#write(data, options) };
+  readonly #writers = new WaitQueue<void, Uint8Array | string>(SITE);
+  #controller!: ReadableStreamDefaultController<Uint8Array>;
+  #start: ((producer: Producer) => void) | undefined;
+  #fiber: FiberCore | undefined;
+  #unread = 0;
+  /** Why nothing more can be written. */
+  #over: string | undefined;
+  /** Kept until the reader has had all that was written, which erroring the stream would drop. */
+  #failure: Error | undefined;
+
+  /**
+   * `start` is called at the first read, so a stream that nobody reads costs no fiber. It sees the
+   * AsyncLocalStorage values of this call.
+   */
+  constructor(start?: (producer: Producer) => void) {
+    this.#start = start && outside(() => AsyncLocalStorage.bind(start));
+    this.readable = outside(() =>
+      new ReadableStream<Uint8Array>({
+        start: (controller) => void (this.#controller = controller),
+        pull: () => this.#pull(),
+        cancel: () => this.#abandon(),
+      }, { highWaterMark: 0 })
+    );
+  }
+
+  /** Starts the fiber that writes, as something that `owner` has in flight. */
+  run(fiber: FiberCore, owner?: { add(it: Lasting): void; remove(it: Lasting): void }): void {
+    this.#fiber = fiber;
+    fiber.claim();
+    fiber.ending.subscribe(() => {
+      this.#fiber = undefined;
+      if (hasFailed(fiber, isEnding)) {
+        fiber.service.report(fiber.outcome, fiber);
+        this.#failure = asEnding(
+          new Error("The stream's producer failed", { cause: fiber.outcome }),
+        );
+      }
+      this.#finish();
+      owner?.remove(this);
+    });
+    owner?.add(this);
+    fiber.start();
+  }
+
+  end(): void {
+    if (this.#fiber === undefined) this.#finish();
+    else this.#fiber.cancel();
+  }
+
+  destroy(): void {
+    this.end();
+  }
+
+  #write(data: Uint8Array | string, options: WaitOptions | undefined): Promise<void> {
+    if (typeof data !== "string" && !(data instanceof Uint8Array)) {
+      return failed(new TypeError(mismatch("write", "data", "a Uint8Array or a string", data)));
+    }
+    const refused = refusal(options);
+    if (refused !== undefined) return refused;
+    if (this.#over !== undefined) return failed(this.#overError());
+    if (this.#unread >= HIGH_WATER_MARK || this.#writers.size > 0) {
+      return this.#writers.wait(WRITE, options, data);
+    }
+    this.#enqueue(data);
+    return completed(undefined);
+  }
+
+  #enqueue(data: Uint8Array | string): void {
+    if (data.length === 0) return;
+    const chunk = typeof data === "string" ? encoder.encode(data) : new Uint8Array(data);
+    this.#unread += chunk.length + CHUNK_COST;
+    this.#controller.enqueue(chunk);
+  }
+
+  /** With a high-water mark of 0, this is called only when the reader has taken everything. */
+  #pull(): void {
+    this.#unread = 0;
+    if (this.#failure !== undefined) return this.#controller.error(this.#failure);
+    this.#admit(HIGH_WATER_MARK);
+    const start = this.#start;
+    this.#start = undefined;
+    start?.(this);
+  }
+
+  #admit(limit: number): void {
+    for (let next; this.#unread < limit && (next = this.#writers.first) !== undefined;) {
+      const { data } = next;
+      next.wake();
+      this.#enqueue(data);
+    }
+  }
+
+  #finish(): void {
+    if (this.#over !== undefined) return;
+    this.#admit(Infinity);
+    this.#over = "the response has ended";
+    if (this.#failure === undefined) this.#controller.close();
+    else if (this.#unread === 0) this.#controller.error(this.#failure);
+  }
+
+  #abandon(): void {
+    this.#over = "the client has left";
+    this.#fiber?.cancel();
+    if (this.#writers.size > 0) this.#writers.failAll(this.#overError());
+  }
+
+  #overError(): Error {
+    return asEnding(new Error(`Cannot write: ${this.#over}`));
+  }
+}

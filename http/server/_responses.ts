@@ -1,0 +1,30 @@
+const REASONS = {
+  400: "Bad Request",
+  404: "Not Found",
+  405: "Method Not Allowed",
+  413: "Content Too Large",
+  426: "Upgrade Required",
+  429: "Too Many Requests",
+  431: "Request Header Fields Too Large",
+  500: "Internal Server Error",
+  501: "Not Implemented",
+  503: "Service Unavailable",
+};
+
+/** One of the server's own answers. */
+export function refuse(
+  status: keyof typeof REASONS,
+  headers?: HeadersInit,
+  why?: string,
+): Response {
+  const text = why === undefined ? REASONS[status] : `${REASONS[status]}: ${why}`;
+  return new Response(text, { status, headers });
+}
+
+export const unavailable = (): Response => refuse(503, { connection: "close" });
+
+/** Frees whatever stands behind a response that will not be sent. */
+export function discard(response: Response): void {
+  // It rejects if somebody else is reading the body, who then has the duty.
+  response.body?.cancel().catch(() => {});
+}

@@ -1,0 +1,122 @@
+import { type Args, type Pattern, split, upperCaseEscapes } from "./_pattern.ts";
+
+export interface Routable {
+  readonly pattern: Pattern;
+  /** In upper case, or "*". */
+  readonly method: string;
+  readonly kind: "http" | "websocket" | "raw";
+}
+
+/** The route with its arguments, or why there is none. */
+export type Match<R> =
+  | { route: R; args: Args }
+  | { route: undefined; status: 400 | 404 | 405 | 426; allow?: string };
+
+/** Routes by their segments. A route is its index, which is also its rank. */
+class Branch {
+  readonly byText = new Map<string, Branch>();
+  tagged: Branch | undefined;
+  readonly ending: number[] = [];
+  readonly openEnded: number[] = [];
+
+  /** Adds every route that the segments from `depth` on could match. */
+  collect(segments: string[], depth: number, found: number[]): void {
+    for (const index of this.openEnded) insert(found, index);
+    if (depth === segments.length) {
+      for (const index of this.ending) insert(found, index);
+      return;
+    }
+    this.byText.get(segments[depth])?.collect(segments, depth + 1, found);
+    this.tagged?.collect(segments, depth + 1, found);
+  }
+}
+
+function insert(sorted: number[], value: number): void {
+  let at = sorted.length;
+  for (; at > 0 && sorted[at - 1] > value; at--) sorted[at] = sorted[at - 1];
+  sorted[at] = value;
+}
+
+/** A path that the URL parser would leave as it is: no dot segment, and nothing to escape. */
+const PLAIN_PATH = /(?:\/(?!\.)[\w\-.~!$&'()*+,;=:@]*){1,64}(?=\?|$)/y;
+
+/** Finds the first route that matches, in a time that does not grow with the other routes. */
+export class Router<R extends Routable> {
+  readonly #routes: R[] = [];
+  readonly #root = new Branch();
+  /** The last origin that parsed. Nearly every request has the same. */
+  #origin = "http://localhost";
+
+  add(route: R): void {
+    let branch = this.#root;
+    for (const segment of route.pattern.segments) {
+      if (typeof segment !== "string") branch = branch.tagged ??= new Branch();
+      else if (branch.byText.has(segment)) branch = branch.byText.get(segment)!;
+      else branch.byText.set(segment, branch = new Branch());
+    }
+    (route.pattern.isOpenEnded ? branch.openEnded : branch.ending).push(this.#routes.length);
+    this.#routes.push(route);
+  }
+
+  /** `asked.isUpgrade` is read only where a WebSocket route matches. */
+  find(method: string, url: string, asked: { readonly isUpgrade: boolean }): Match<R> {
+    try {
+      return this.#find(method, this.#pathOf(url), asked);
+    } catch {
+      // Only a bad URL or a bad escape throws.
+      return { route: undefined, status: 400 };
+    }
+  }
+
+  /** The path as `context.url` has it, so that middleware and routes never disagree. */
+  #pathOf(url: string): string {
+    const start = PLAIN_PATH.lastIndex = this.#origin.length;
+    if (url.slice(0, start) === this.#origin && PLAIN_PATH.test(url)) {
+      return url.slice(start, PLAIN_PATH.lastIndex);
+    }
+    const { origin, pathname } = new URL(url);
+    this.#origin = origin;
+    decodeURIComponent(pathname);
+    return upperCaseEscapes(pathname);
+  }
+
+  #find(method: string, path: string, asked: { readonly isUpgrade: boolean }): Match<R> {
+    const segments = split(path);
+    const candidates: number[] = [];
+    this.#root.collect(segments, 0, candidates);
+    let first: { route: R; args: Args } | undefined;
+    let others: R[] | undefined;
+    for (const index of candidates) {
+      const route = this.#routes[index];
+      // Only two kinds of route go before an earlier one: a WebSocket's, and HEAD's before GET's.
+      const isPreferred = route.kind === "websocket" ||
+        (route.method === "HEAD" && first?.route.method === "GET");
+      if (first !== undefined && !isPreferred) continue;
+      const args = route.pattern.match(path, segments);
+      if (args === undefined) continue;
+      if (route.kind === "websocket") {
+        if (method === "GET" && asked.isUpgrade) return { route, args };
+      } else if (accepts(route.method, method)) {
+        first = { route, args };
+        continue;
+      }
+      (others ??= []).push(route);
+    }
+    return first ?? miss(method, others ?? []);
+  }
+}
+
+function accepts(wanted: string, method: string): boolean {
+  return wanted === method || wanted === "*" || (wanted === "GET" && method === "HEAD");
+}
+
+/** Why none of the routes for a path took the request. */
+function miss(method: string, routes: Routable[]): Match<never> {
+  if (routes.length === 0) return { route: undefined, status: 404 };
+  const sockets = routes.filter((route) => route.kind === "websocket").length;
+  if (sockets === routes.length || (sockets > 0 && accepts("GET", method))) {
+    return { route: undefined, status: 426 };
+  }
+  const methods = routes.flatMap(({ method }) => method === "GET" ? ["GET", "HEAD"] : method);
+  return { route: undefined, status: 405, allow: [...new Set(methods)].join(", ") };
+}

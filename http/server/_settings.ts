@@ -1,0 +1,69 @@
+import { checkFunction, checkInteger, mismatch } from "../../service/_check.ts";
+import type { ListenSettings } from "../engine/_seam.ts";
+import type { HttpServerOptions } from "./types.ts";
+
+export const CREATE = "create HttpServer";
+
+export function checkBodyLimit(action: string, limit: number): number {
+  if (limit !== Infinity) checkInteger(action, "requestBodyLimit", limit, 0);
+  return limit;
+}
+
+/** The method in upper case. */
+export function checkMethod(action: string, method: string): string {
+  if (typeof method !== "string" || !/^[\w!#$%&'*+.^`~-]+$/.test(method)) {
+    throw new TypeError(mismatch(action, "method", 'one method such as "GET", or "*"', method));
+  }
+  return method.toUpperCase();
+}
+
+/** Checks the options, and picks out what the engine needs. */
+export function listenSettings(options: HttpServerOptions): ListenSettings {
+  if (typeof options !== "object" || options === null) {
+    throw new TypeError(mismatch(CREATE, "options", "an object such as { port: 80 }", options));
+  }
+  const { hostname = "127.0.0.1", port = 8000, reusePort = false, cert, key, onError } = options;
+  const { requestHeaderLimit, requestHeaderTimeout } = options;
+  if (typeof hostname !== "string" || hostname === "") {
+    throw new TypeError(mismatch(CREATE, "hostname", "a host name or an IP address", hostname));
+  }
+  if (!Number.isInteger(port) || port < 0 || port > 65535) {
+    throw new RangeError(mismatch(CREATE, "port", "an integer from 0 to 65535", port));
+  }
+  for (const [name, value] of Object.entries({ requestHeaderLimit, requestHeaderTimeout })) {
+    if (value !== undefined) checkInteger(CREATE, name, value, 1);
+  }
+  if (onError !== undefined) checkFunction(CREATE, "onError", onError);
+  if (reusePort) checkReusePort();
+  const tls = cert === undefined && key === undefined
+    ? undefined
+    : { cert: checkPem("cert", cert), key: checkPem("key", key) };
+  return { hostname, port, reusePort, tls, requestHeaderLimit, requestHeaderTimeout };
+}
+
+function checkPem(name: string, value: unknown): string {
+  if (typeof value === "string" && value.includes("-----BEGIN ")) return value;
+  // The value stays out of the message, as it may be a secret.
+  throw new TypeError(
+    `Cannot ${CREATE}: HTTPS needs both cert and key as PEM text (not file names), ` +
+      `and ${name} is ${value === undefined ? "missing" : "not PEM"}`,
+  );
+}
+
+function checkReusePort(): void {
+  if (Deno.build.os !== "linux") throw new Error(`Cannot ${CREATE}: reusePort works only on Linux`);
+  // Without the flag Deno would end the process. This function comes with the same flag.
+  if (!("listenDatagram" in Deno)) {
+    throw new Error(`Cannot ${CREATE}: reusePort needs Deno's --unstable-net flag`);
+  }
+}
+
+/** The same error, saying which address it was and what to do. */
+export function explainListenError(error: unknown, { hostname, port }: ListenSettings): unknown {
+  if (!(error instanceof Deno.errors.AddrInUse)) return error;
+  return new Deno.errors.AddrInUse(
+    `Cannot ${CREATE}: port ${port} on ${hostname} is already in use; ` +
+      "stop what holds it, or choose another port (0 picks a free one)",
+    { cause: error },
+  );
+}

@@ -1,0 +1,182 @@
+import { checkFunction, mismatch } from "../../service/_check.ts";
+import { outside } from "../../service/_context.ts";
+import type { Resource } from "../../service/_service_core.ts";
+import { failed, refusal, suspend, type WaitKind } from "../../service/_wait.ts";
+import {
+  type Service,
+  serviceCoreOf,
+  type StopOptions,
+  stopTimeout,
+} from "../../service/service.ts";
+import type { Host, Listener } from "../engine/_seam.ts";
+import { driverOf } from "../engine/engine.ts";
+import { Call, type Route, type Site } from "./_call.ts";
+import { DenoListener } from "./_deno_listener.ts";
+import { isEnding } from "./_endings.ts";
+import { Lifecycle } from "./_lifecycle.ts";
+import { LocalExchange } from "./_local_exchange.ts";
+import { Pattern } from "./_pattern.ts";
+import { discard } from "./_responses.ts";
+import { Router } from "./_router.ts";
+import {
+  checkBodyLimit,
+  checkMethod,
+  CREATE,
+  explainListenError,
+  listenSettings,
+} from "./_settings.ts";
+import type {
+  HttpContext,
+  HttpServerOptions,
+  Middleware,
+  RouteArgs,
+  RouteOptions,
+} from "./types.ts";
+
+const DEFAULT_BODY_LIMIT = 1024 * 1024;
+const FETCH: WaitKind<Response> = { name: "HttpServer.fetch" };
+
+/**
+ * An HTTP and WebSocket server whose handlers run as fibers. It stops with its service.
+ *
+ * ```ts
+ * import { HttpServer, Service } from "@weft/weft";
+ *
+ * await using service = new Service();
+ * const server = new HttpServer(service, { port: 0 });
+ * server.onHttpRequest("/add/<int>/<int>", "GET", (_request, [a, b]) => Response.json(a + b));
+ *
+ * const response = await fetch(new URL("/add/2/3", await server.ready));
+ * console.log(await response.json()); // 5
+ * ```
+ */
+export class HttpServer implements AsyncDisposable {
+  readonly #site: Site;
+  readonly #listener: Listener;
+  readonly #resource: Resource = {
+    keepsRunning: true,
+    drain: (timeout) => this.close({ timeout }),
+  };
+  #hasRawRoutes = false;
+  /** The base URL, once listening. */
+  readonly ready: Promise<URL>;
+
+  /** Starts listening. Throws if the port is taken, or the engine cannot honour an option. */
+  constructor(service: Service, options: HttpServerOptions = {}) {
+    const core = serviceCoreOf(service, CREATE);
+    // Not even a request in flight may start a server that the shutdown has already passed over.
+    outside(() => core.checkOpen(CREATE));
+    const settings = listenSettings(options);
+    const driver = options.engine === undefined ? undefined : driverOf(options.engine, CREATE);
+    const site = this.#site = {
+      lifecycle: new Lifecycle(core),
+      router: new Router<Route>(),
+      middleware: [],
+      bodyLimit: checkBodyLimit(CREATE, options.requestBodyLimit ?? DEFAULT_BODY_LIMIT),
+      onError: options.onError,
+    };
+    const host: Host = {
+      answer: (exchange) => new Call(site, exchange).start(true),
+      takesOver: (method, url, isUpgrade) =>
+        (isUpgrade || this.#hasRawRoutes) &&
+        (site.router.find(method, url, { isUpgrade }).route?.kind ?? "http") !== "http",
+      report: (error) => isEnding(error) || core.report(error),
+    };
+    try {
+      this.#listener = outside(() =>
+        driver?.listen(settings, host) ?? new DenoListener(settings, host)
+      );
+    } catch (error) {
+      throw explainListenError(error, settings);
+    }
+    core.addResource(this.#resource);
+    const { tls, hostname } = settings;
+    const name = hostname.includes(":") ? `[${hostname}]` : hostname;
+    this.ready = this.#listener.port
+      .then((port) => new URL(`${tls ? "https" : "http"}://${name}:${port}`));
+    this.ready.catch((error) => {
+      core.report(error);
+      return this.close();
+    });
+  }
+
+  /**
+   * Adds a route; the first that matches wins. `pattern` is a path with `<string>`, `<int>` and
+   * `<path>` for its arguments, or a RegExp with groups. `method` ignores case, and "*" is any.
+   * The handler runs as a fiber, which a client that leaves does not cancel.
+   */
+  onHttpRequest<P extends string | RegExp>(
+    pattern: P,
+    method: string,
+    handler: (
+      request: Request,
+      args: RouteArgs<P>,
+      context: HttpContext,
+    ) => Response | Promise<Response>,
+    options?: RouteOptions,
+  ): this {
+    const limit = options?.requestBodyLimit ?? this.#site.bodyLimit;
+    return this.#add("http", pattern, method, handler, limit, (call, args) => {
+      return handler(call.request, args as RouteArgs<P>, call.context);
+    });
+  }
+
+  #add(
+    kind: Route["kind"],
+    source: string | RegExp,
+    method: string,
+    handler: unknown,
+    bodyLimit: number,
+    answer: Route["answer"],
+  ): this {
+    const action = "add a route";
+    const pattern = new Pattern(action, source);
+    method = checkMethod(action, method);
+    checkFunction(action, "handler", handler);
+    checkBodyLimit(action, bodyLimit);
+    const name = `${kind === "websocket" ? "WebSocket" : method} ${source}`;
+    this.#site.router.add({ kind, pattern, method, name, bodyLimit, answer });
+    return this;
+  }
+
+  /** Wraps every request in the order added: upgrades, raw ones and those with no route too. */
+  use(middleware: Middleware): this {
+    checkFunction("add middleware", "middleware", middleware);
+    this.#site.middleware.push(middleware);
+    return this;
+  }
+
+  /**
+   * Answers without a socket, for tests and for mounting elsewhere. WebSocket and raw routes answer
+   * 501. If the call is interrupted, the handler goes on and its response is dropped.
+   */
+  fetch(request: Request): Promise<Response> {
+    if (!(request instanceof Request)) {
+      return failed(new TypeError(mismatch("fetch", "request", "a Request", request)));
+    }
+    const refused = refusal(undefined);
+    if (refused !== undefined) return refused;
+    const wait = suspend(FETCH, undefined);
+    outside(async () => {
+      const response = await new Call(this.#site, new LocalExchange(request)).start(false);
+      const isHead = request.method === "HEAD";
+      if (!wait.wake(isHead ? new Response(null, response) : response) || isHead) discard(response);
+    });
+    return wait.promise;
+  }
+
+  /**
+   * Refuses new requests, ends streams, closes WebSockets with 1001 and lets requests in flight
+   * finish. What is left near the timeout (default 5,000) is cancelled. It is never interrupted.
+   */
+  async close(options?: StopOptions): Promise<void> {
+    const { lifecycle } = this.#site;
+    await lifecycle.close(this.#listener, stopTimeout("close the server", options));
+    lifecycle.service.removeResource(this.#resource);
+  }
+
+  /** `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}

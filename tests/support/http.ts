@@ -1,0 +1,121 @@
+// Servers, certificates and a bare TCP client for the HTTP suites.
+import assert from "node:assert/strict";
+import { HttpServer } from "@weft/weft";
+import { testService, until } from "./mod.ts";
+
+/** The value of the `engine` option, by name. */
+export const ENGINES = { "Deno.serve": undefined };
+
+/** Registers `fn(engine, test)` as a test for each engine. */
+export function onEachEngine(name, fn, definition = {}) {
+  for (const [label, engine] of Object.entries(ENGINES)) {
+    Deno.test({ ...definition, name: `${name} (${label})` }, (test) => fn(engine, test));
+  }
+}
+
+/**
+ * A server on a free port with a `testService()` of its own: `await using it = await serve()`.
+ * `it.url(path)` is an address on it, and `it.fetch(path, init)` asks it over the wire.
+ */
+export async function serve(options = {}, serviceOptions = {}) {
+  const service = testService(serviceOptions);
+  const server = new HttpServer(service, { port: 0, ...options });
+  const base = await server.ready;
+  const client = Deno.createHttpClient({
+    caCerts: options.cert ? [(await certificates()).ca] : [],
+  });
+  const url = (path) => base.origin + path;
+  return {
+    service,
+    server,
+    port: Number(base.port),
+    url,
+    wsUrl: (path) => url(path).replace("http", "ws"),
+    fetch: (path, init) => fetch(url(path), { client, ...init }),
+    async [Symbol.asyncDispose]() {
+      client.close();
+      await service[Symbol.asyncDispose]();
+    },
+  };
+}
+
+let made;
+
+/** `{ ca, cert, key }` in PEM: a new authority, and its certificate for this machine. Needs openssl. */
+export const certificates = () => made ??= makeCertificates();
+
+async function makeCertificates() {
+  const cwd = await Deno.makeTempDir();
+  const openssl = async (line) => {
+    const args = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 ${line}`;
+    const result = await new Deno.Command("openssl", { args: args.split(" "), cwd }).output();
+    assert.ok(result.success, new TextDecoder().decode(result.stderr));
+  };
+  try {
+    await openssl("-subj /CN=test-authority -keyout ca.key -out ca");
+    await openssl(
+      "-subj /CN=localhost -keyout key -out cert -CA ca -CAkey ca.key " +
+        "-addext subjectAltName=DNS:localhost,IP:127.0.0.1 -addext basicConstraints=CA:FALSE",
+    );
+    const read = (name) => Deno.readTextFileSync(`${cwd}/${name}`);
+    return { ca: read("ca"), cert: read("cert"), key: read("key") };
+  } finally {
+    await Deno.remove(cwd, { recursive: true });
+  }
+}
+
+/** A TCP client that says exactly what it is told to, and reads nothing before `until` is called. */
+export async function dial(port, text = "", caCerts = undefined) {
+  const address = { hostname: "127.0.0.1", port };
+  const conn = await (caCerts ? Deno.connectTls({ ...address, caCerts }) : Deno.connect(address));
+  let reading;
+  const read = async () => {
+    const buffer = new Uint8Array(65536);
+    for (let n; (n = await conn.read(buffer).catch(() => null)) !== null;) {
+      client.received += String.fromCharCode(...buffer.subarray(0, n));
+    }
+    client.isEnded = true;
+  };
+  const client = {
+    conn,
+    /** One character for each byte. */
+    received: "",
+    isEnded: false,
+    async send(data) {
+      const bytes = typeof data === "string" ? new TextEncoder().encode(data) : data;
+      for (let at = 0; at < bytes.length;) at += await conn.write(bytes.subarray(at));
+    },
+    /** Reads until `wanted` has come, or with no argument until the end. */
+    async until(wanted) {
+      reading ??= read();
+      const hasCome = () => wanted !== undefined && client.received.includes(wanted);
+      await until(() => client.isEnded || hasCome(), `receiving ${wanted ?? "the end"}`);
+      assert.ok(
+        wanted === undefined || hasCome(),
+        `no ${wanted} in: ${client.received.slice(0, 300)}`,
+      );
+      return client.received;
+    },
+    async [Symbol.asyncDispose]() {
+      conn[Symbol.dispose]();
+      await reading;
+    },
+  };
+  await client.send(text);
+  return client;
+}
+
+/** A request's line and headers: `head("GET /", "Accept: text/plain")`. */
+export const head = (line, ...fields) =>
+  [`${line} HTTP/1.1`, "Host: localhost", ...fields, "", ""].join("\r\n");
+
+/** The head of a WebSocket handshake. */
+export const handshake = (path, ...fields) =>
+  head(
+    `GET ${path}`,
+    "Connection: keep-alive, Upgrade",
+    "Upgrade: websocket",
+    "Sec-WebSocket-Version: 13",
+    `Sec-WebSocket-Key: ${btoa("sixteen bytes...")}`,
+    ...fields,
+  );
