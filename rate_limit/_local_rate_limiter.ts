@@ -19,8 +19,8 @@ export abstract class LocalRateLimiter implements RateLimiter {
   readonly rate: number;
 
   /** @internal */
-  constructor(owner: string, rule: BucketRule, buckets: Buckets) {
-    this.#home = { owner, rule, buckets, queues: new Map() };
+  constructor(owner: string, rule: BucketRule, bucketsOf: (self: object) => Buckets) {
+    this.#home = { owner, rule, buckets: bucketsOf(this), queues: new Map() };
     this.burst = rule.burst;
     this.rate = rule.rate;
   }

@@ -25,6 +25,6 @@ export class MemoryRateLimiter extends LocalRateLimiter {
   constructor(options: RateOptions & { maxKeys?: number }) {
     const action = "create MemoryRateLimiter";
     const rule = new BucketRule(action, options);
-    super("MemoryRateLimiter", rule, new MemoryBuckets(rule, maxKeysOf(action, options)));
+    super("MemoryRateLimiter", rule, () => new MemoryBuckets(rule, maxKeysOf(action, options)));
   }
 }

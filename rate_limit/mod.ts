@@ -5,3 +5,4 @@
  */
 export type * from "./rate_limiter.ts";
 export * from "./memory_rate_limiter.ts";
+export * from "./thread_rate_limiter.ts";

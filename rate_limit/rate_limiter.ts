@@ -14,6 +14,8 @@ export interface RateDecision {
   remaining: number;
   /** Milliseconds until the same request could be granted; 0 if it was. */
   retryAfter: number;
+  /** Present only if the limiter's store failed, and its `onStoreError` made this decision. */
+  storeError?: Error;
 }
 
 /** What `rateLimit()` needs of a limiter. */

@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import * as fc from "npm:fast-check@5.0.1";
-import { MemoryRateLimiter, sleepFor } from "@weft/weft";
+import { MemoryRateLimiter, sleepFor, ThreadRateLimiter } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
 import { holdToFivePromises, row } from "../support/five_promises.ts";
 import { heapUsed, range } from "../support/mod.ts";
 import { holdToContract, SLOW } from "./contract.ts";
 
-for (const Limiter of [MemoryRateLimiter]) {
+for (const Limiter of [MemoryRateLimiter, ThreadRateLimiter]) {
   const { name } = Limiter;
   /** A test on virtual time. */
   const simulated = (title, body) => Deno.test(`${name}: ${title}`, () => simulate(body));
