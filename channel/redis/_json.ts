@@ -1,0 +1,20 @@
+import { mismatch } from "../../service/_check.ts";
+
+/** JSON would turn these into something else, or into nothing, without a word. */
+function refuseLoss(key: string, value: unknown): unknown {
+  const isLost = typeof value === "object"
+    ? value instanceof Map || value instanceof Set || value instanceof Error ||
+      value instanceof ArrayBuffer || ArrayBuffer.isView(value)
+    : typeof value === "number"
+    ? !Number.isFinite(value)
+    : typeof value === "function" || typeof value === "symbol" || typeof value === "bigint";
+  if (!isLost) return value;
+  const name = key === "" ? "the value" : `the value's ${JSON.stringify(key)}`;
+  throw new TypeError(mismatch("push", name, "JSON data", value));
+}
+
+export function toJson(value: unknown): string {
+  const text = JSON.stringify(value, refuseLoss);
+  if (text === undefined) throw new TypeError(mismatch("push", "the value", "JSON data", value));
+  return text;
+}

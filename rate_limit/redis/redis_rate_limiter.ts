@@ -1,0 +1,215 @@
+import { mismatch } from "../../service/_check.ts";
+import { realClock } from "../../service/_clock.ts";
+import { refusal, suspend } from "../../service/_wait.ts";
+import { TimeoutError } from "../../service/errors.ts";
+import { Line } from "../../service/redis/_line.ts";
+import { tagOf } from "../../service/redis/_script.ts";
+import { Store } from "../../service/redis/_store.ts";
+import { type RedisClient, StoreError } from "../../service/redis/redis_client.ts";
+import type { WaitOptions } from "../../service/wait_options.ts";
+import { BucketRule, checkRequest, shareOf, wholeOf } from "../_bucket_rule.ts";
+import type { RateDecision, RateLimiter, RateOptions } from "../rate_limiter.ts";
+import { REFUND, RESET, TAKE } from "./_scripts.ts";
+
+/** Options for {@linkcode RedisRateLimiter}. */
+export interface RedisRateLimiterOptions extends RateOptions {
+  /**
+   * Begins each Redis key. Limiters with the same prefix share their buckets. Default:
+   * `weft:rate:<burst>:<rate>:`.
+   */
+  prefix?: string;
+  /** How long Redis has for each answer. Default 1,000. */
+  timeout?: number;
+  /** What a call does when Redis fails. Default "throw", a StoreError. */
+  onStoreError?: "throw" | "allow" | "deny";
+}
+
+const OWNER = "RedisRateLimiter";
+const SITE = { owner: OWNER };
+/** How soon a waiter sees a `reset()` that another process made. */
+const LONGEST_NAP = 250;
+/** The `retryAfter` of a refusal that `onStoreError` made. */
+const RETRY_AFTER_FAILURE = 1000;
+
+/** Tokens that were taken, and a time before that. */
+interface Taken {
+  count: number;
+  since: number;
+}
+
+/** This process's calls of `acquire` for one key, and what they ask for in all. */
+interface Waiters {
+  readonly line: Line<number, Taken>;
+  owed: number;
+}
+
+/**
+ * A leaky bucket for each key in Redis, on Redis's clock: one budget for every process. A check is
+ * one script and one round trip, and is never sent twice.
+ *
+ * Every method is an interruption point. An interrupted call returns at once, and the tokens that
+ * Redis then turns out to have taken for it are given back.
+ *
+ * ```ts
+ * import { type RedisClient, RedisRateLimiter } from "@weft/weft/rate-limit/redis";
+ *
+ * async function mayLogIn(client: RedisClient, user: string) {
+ *   const limiter = new RedisRateLimiter(client, { burst: 5, rate: 0.1, prefix: "login:" });
+ *   return (await limiter.decide(user)).granted;
+ * }
+ * ```
+ */
+export class RedisRateLimiter implements RateLimiter {
+  readonly #rule: BucketRule;
+  readonly #store: Store;
+  readonly #prefix: string;
+  readonly #onStoreError: string;
+  readonly #waiters = new Map<string, Waiters>();
+  /** How many a key may take at once. */
+  readonly burst: number;
+  /** How many a second come back. */
+  readonly rate: number;
+
+  /** Creates a limiter on a connected client, which it neither blocks nor closes. */
+  constructor(client: RedisClient, options: RedisRateLimiterOptions) {
+    const action = `create ${OWNER}`;
+    const { burst, rate } = this.#rule = new BucketRule(action, options);
+    const { prefix = `weft:rate:${burst}:${rate}:`, timeout = 1000, onStoreError = "throw" } =
+      options;
+    if (typeof prefix !== "string") {
+      throw new TypeError(mismatch(action, "prefix", "a string", prefix));
+    }
+    if (!["throw", "allow", "deny"].includes(onStoreError)) {
+      const expected = '"throw", "allow" or "deny"';
+      throw new RangeError(mismatch(action, "onStoreError", expected, onStoreError));
+    }
+    this.#store = new Store(action, client, timeout);
+    this.#prefix = prefix;
+    this.#onStoreError = onStoreError;
+    this.burst = burst;
+    this.rate = rate;
+  }
+
+  /** Takes up to `count` (default 1) and returns how many it took: 0 means limited. */
+  async checkpoint(key: string, count: number = 1): Promise<number> {
+    checkRequest("pass a checkpoint", key, count);
+    return shareOf(this.#roomOf(await this.#ask("checkpoint", key, 1, count)), 1, count);
+  }
+
+  /**
+   * Takes all of `count` (default 1) or nothing, and says when to try again. A refusal costs
+   * nothing. A decision that `onStoreError` made carries the error as `storeError`.
+   */
+  async decide(key: string, count: number = 1): Promise<RateDecision> {
+    checkRequest("decide", key, count);
+    const answer = await this.#ask("decide", key, count, count);
+    const decision = this.#rule.decision(this.#roomOf(answer), count);
+    if (typeof answer === "number") return decision;
+    if (!decision.granted && count <= this.burst) decision.retryAfter = RETRY_AFTER_FAILURE;
+    return { ...decision, storeError: answer };
+  }
+
+  /**
+   * Waits until it can take `count` (default 1, at most `burst`). This object's waiters for a key
+   * are served in order of arrival, and before its other calls. An interrupted call keeps no token.
+   * If Redis fails it resolves under "allow", and otherwise throws StoreError.
+   */
+  async acquire(key: string, options?: WaitOptions & { count?: number }): Promise<void> {
+    const count = options?.count === undefined ? 1 : options.count;
+    this.#rule.checkAcquire(key, count);
+    const refused = refusal(options);
+    if (refused !== undefined) return refused;
+    const waiters = this.#waiters.get(key) ?? this.#newWaiters(key);
+    waiters.owed += count;
+    try {
+      if (await waiters.line.wait(count, options) !== undefined) return;
+    } catch (error) {
+      if (error instanceof StoreError && this.#onStoreError === "allow") return;
+      throw error;
+    } finally {
+      waiters.owed -= count;
+    }
+    throw new TimeoutError(`${OWNER}.acquire timed out`);
+  }
+
+  /** How many `key` could take now. If Redis fails: `burst` under "allow", 0 under "deny". */
+  async getRemaining(key: string): Promise<number> {
+    checkRequest("get the remaining tokens", key);
+    return wholeOf(this.#roomOf(await this.#ask("getRemaining", key, 0, 0)));
+  }
+
+  /**
+   * Refills the bucket of one key; an interrupted call may have done so. If Redis fails it throws
+   * StoreError, whatever `onStoreError` says.
+   */
+  async reset(key: string): Promise<void> {
+    checkRequest("reset", key);
+    const refused = refusal(undefined);
+    if (refused !== undefined) return refused;
+    const wait = suspend<void>({ name: "reset", isExternal: true }, undefined, SITE);
+    this.#store.run(RESET, this.#keysOf(key), []).then(() => {
+      this.#waiters.get(key)?.line.stir();
+      wait.wake();
+    }, (error) => wait.fail(error));
+    await wait.promise;
+  }
+
+  /** `#take` as an interruption point. Resolves with the room, or a failure that is not to throw. */
+  #ask(name: string, key: string, least: number, most: number): Promise<number | StoreError> {
+    const refused = refusal(undefined);
+    if (refused !== undefined) return refused;
+    const wait = suspend<number | StoreError>({ name, isExternal: true }, undefined, SITE);
+    const waiters = this.#waiters.get(key);
+    const owed = waiters?.line.isBlocked ? waiters.owed : 0;
+    const since = realClock.now();
+    this.#take(key, least, most, owed).then((room) => {
+      if (!wait.wake(room)) this.#refund(key, { count: shareOf(room, least, most), since });
+    }, (error) => this.#onStoreError === "throw" ? wait.fail(error) : wait.wake(error));
+    return wait.promise;
+  }
+
+  #roomOf(answer: number | StoreError): number {
+    return typeof answer === "number" ? answer : this.#onStoreError === "allow" ? this.burst : 0;
+  }
+
+  /** Takes `shareOf(room, least, most)` of the room that `owed` leaves, and gives that room. */
+  #take(key: string, least: number, most: number, owed: number): Promise<number> {
+    const args = [`${this.burst}`, `${this.rate}`, `${least}`, `${most}`, `${owed}`];
+    return this.#store.run(TAKE, this.#keysOf(key), args)
+      .then((used) => this.burst - Number(used) - owed);
+  }
+
+  async #refund(key: string, { count, since }: Taken): Promise<void> {
+    // What has leaked since may have been taken by others, and must not come back twice.
+    const left = this.#rule.usedAt(count, since, realClock.now());
+    if (left === 0) return;
+    const args = [`${this.burst}`, `${this.rate}`, `${left}`];
+    // If this fails, they come back at the bucket's rate.
+    await this.#store.run(REFUND, this.#keysOf(key), args).catch(() => {});
+  }
+
+  #newWaiters(key: string): Waiters {
+    const line = new Line<number, Taken>({
+      owner: OWNER,
+      name: "acquire",
+      script: TAKE,
+      batchSize: 1,
+      attempt: async ([count]) => {
+        const since = realClock.now();
+        const room = await this.#take(key, count, count, 0);
+        const { granted, retryAfter } = this.#rule.decision(room, count);
+        const results = granted ? [{ count, since }] : [];
+        return { results, retryAfter: Math.min(retryAfter, LONGEST_NAP) };
+      },
+      undo: (taken) => this.#refund(key, taken),
+      emptied: () => this.#waiters.delete(key),
+    });
+    const waiters = { line, owed: 0 };
+    this.#waiters.set(key, waiters);
+    return waiters;
+  }
+
+  #keysOf(key: string): string[] {
+    return [this.#prefix + tagOf(key)];
+  }
+}

@@ -1,0 +1,60 @@
+import { createHash } from "node:crypto";
+import { StoreError } from "./redis_client.ts";
+
+/** The version of the stored layout. What version 1 wrote must open in every later release. */
+const FORMAT = "1";
+
+/**
+ * Every script answers `{ now, result }`, with Redis's time in microseconds. One that arrives after
+ * its caller's deadline, as from a client's offline queue, does nothing and answers `{ now }`.
+ */
+const frame = (body: string) =>
+  `local time = redis.call('TIME')
+local now = time[1] * 1000000 + time[2]
+local deadline = ARGV[#ARGV]
+if deadline ~= '' and now > tonumber(deadline) then return { now } end
+local FORMAT = '${FORMAT}'
+local function unknownFormat(key, format)
+  return { err = 'WEFT ' .. key .. ' has format version ' .. string.sub(format, 1, 20) ..
+    ', and this release reads version ' .. FORMAT .. ': upgrade Weft, or use another name or prefix' }
+end
+local function run()${body}
+end
+local result = run()
+if type(result) == 'table' and result.err then return result end
+return { now, result }`;
+
+/** One atomic step in Redis. */
+export class Script {
+  readonly source: string;
+  readonly sha: string;
+
+  /**
+   * `action` completes "Cannot …", and `doubt` says what a lost reply leaves open. A script that
+   * `isRepeatable` is sent again after a lost connection. `body` is Lua, and returns a value.
+   */
+  constructor(
+    readonly traits: { action: string; doubt: string; isRepeatable?: boolean },
+    body: string,
+  ) {
+    this.source = frame(body);
+    this.sha = createHash("sha1").update(this.source).digest("hex");
+  }
+
+  error(why: string, isOutcomeUnknown: boolean, cause?: unknown): StoreError {
+    const { action, doubt } = this.traits;
+    const message = `Cannot ${action}: ${why}`;
+    return new StoreError(
+      isOutcomeUnknown ? `${message}. The outcome is unknown: ${doubt}` : message,
+      cause === undefined ? { isOutcomeUnknown } : { isOutcomeUnknown, cause },
+    );
+  }
+}
+
+/** Braces would end the tag, and UTF-8 would make all lone surrogates the same character. */
+const UNSAFE = /[%{}\p{Surrogate}]/gu;
+
+/** A user's text as a hash tag, which puts all keys that contain it in one cluster slot. */
+export function tagOf(text: string): string {
+  return `{${text.replace(UNSAFE, (char) => `%${char.charCodeAt(0).toString(16)}`)}}`;
+}

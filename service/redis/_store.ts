@@ -1,0 +1,151 @@
+import { mismatch, show } from "../_check.ts";
+import { realClock, type Timer } from "../_clock.ts";
+import type { Script } from "./_script.ts";
+import type { RedisClient } from "./redis_client.ts";
+
+/** Redis did nothing, and may well accept the same command in a moment. */
+const NOT_NOW = /^(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN) /;
+/** Redis did nothing, and trying again will not help. Any other error leaves a doubt. */
+const REFUSED =
+  /^(ERR|WRONGTYPE|NOAUTH|NOPERM|NOGROUP|OOM|MISCONF|READONLY|MOVED|WEFT) |^The client is closed/;
+/** The user destroyed the client while the command was out. */
+const DESTROYED = "Disconnects client";
+const RETRY_DELAY = 50;
+/** With this many commands unanswered past their deadline, more would only fill the client. */
+const MAX_OVERDUE = 10_000;
+
+/** What `npm:redis` takes beyond the declared type. Other clients ignore it. */
+type Send = (args: string[], options?: { abortSignal: AbortSignal }) => Promise<unknown>;
+
+interface Call {
+  readonly script: Script;
+  readonly keys: string[];
+  readonly args: string[];
+  readonly deadline: number;
+  readonly resolve: (result: unknown) => void;
+  readonly reject: (error: unknown) => void;
+  /** For the deadline while a command is out, and for the next try between two. */
+  timer?: Timer;
+  /** Takes the command out of the client's queue, where no deadline could go with it. */
+  controller?: AbortController;
+  /** Whether an earlier try may have run. */
+  isInDoubt: boolean;
+}
+
+/**
+ * Runs scripts through the user's client, each within a deadline. A script that may have run is
+ * never sent again, unless it is repeatable. Its time is real even inside `simulate()`.
+ */
+export class Store {
+  readonly #client: { sendCommand: Send };
+  readonly #sent = new Set<Script>();
+  readonly #calls = new Set<Call>();
+  /** Redis's clock less ours, at least: so its deadline is never later than ours. */
+  #offset: number | undefined;
+  #overdue = 0;
+  #nextProbe = 0;
+
+  constructor(action: string, client: RedisClient, readonly timeout: number) {
+    if (typeof client?.sendCommand !== "function") {
+      const expected = "a connected Redis client, with sendCommand(args)";
+      throw new TypeError(mismatch(action, "client", expected, client));
+    }
+    checkDuration(action, "timeout", timeout);
+    this.#client = client;
+  }
+
+  /** Resolves with the script's result, or rejects with StoreError. Nothing interrupts it. */
+  run(script: Script, keys: string[], args: string[]): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const deadline = realClock.after(this.timeout);
+      if (this.#overdue >= MAX_OVERDUE) {
+        if (realClock.now() < this.#nextProbe) throw script.error("Redis is not answering", false);
+        this.#nextProbe = deadline;
+      }
+      const call = { script, keys, args, deadline, resolve, reject, isInDoubt: false };
+      this.#calls.add(call);
+      this.#send(call);
+    });
+  }
+
+  /** Stops waiting for the calls that are under way, which leaves no timer. */
+  abandon(why: string): void {
+    for (const call of this.#calls) this.#fail(call, why, true);
+  }
+
+  #send(call: Call, withSource = !this.#sent.has(call.script)): void {
+    const { script, keys, args, deadline } = call;
+    if (withSource) this.#sent.add(script);
+    const command = withSource ? ["EVAL", script.source] : ["EVALSHA", script.sha];
+    const theirs = this.#offset === undefined ? "" : Math.floor((deadline + this.#offset) * 1000);
+    command.push(`${keys.length}`, ...keys, ...args, `${theirs}`);
+    this.#setTimer(call, deadline, () => {
+      this.#overdue++;
+      this.#fail(call, `Redis did not answer within ${this.timeout} ms`, true);
+    });
+    call.controller = theirs === "" ? new AbortController() : undefined;
+    try {
+      const reply = call.controller === undefined
+        ? this.#client.sendCommand(command)
+        : this.#client.sendCommand(command, { abortSignal: call.controller.signal });
+      reply.then((reply) => this.#replied(call, reply), (error) => this.#threw(call, error));
+    } catch (error) {
+      this.#threw(call, error);
+    }
+  }
+
+  #replied(call: Call, reply: unknown): void {
+    this.#overdue = 0;
+    if (!this.#calls.has(call)) return;
+    const time = Array.isArray(reply) ? Number(reply[0]) : NaN;
+    if (!Array.isArray(reply) || Number.isNaN(time)) {
+      return this.#fail(call, `sendCommand must give Redis's reply, received ${show(reply)}`, true);
+    }
+    const now = realClock.now();
+    this.#offset = time / 1000 - now;
+    if (reply.length > 1) {
+      this.#end(call);
+      return call.resolve(reply[1]);
+    }
+    // It was taken for late, and did nothing. If it was not late, one of the clocks has jumped.
+    if (now < call.deadline) this.#send(call);
+    else this.#fail(call, `Redis did not answer within ${this.timeout} ms`, call.isInDoubt);
+  }
+
+  #threw(call: Call, error: unknown): void {
+    if (!this.#calls.has(call)) return;
+    const text = error instanceof Error ? error.message || error.constructor.name : show(error);
+    const now = realClock.now();
+    if (text.startsWith("NOSCRIPT") && now < call.deadline) return this.#send(call, true);
+    const isRefused = REFUSED.test(text);
+    const isPostponed = NOT_NOW.test(text);
+    call.isInDoubt ||= !isRefused && !isPostponed;
+    const mayRetry = isPostponed ||
+      (call.script.traits.isRepeatable && !isRefused && text !== DESTROYED);
+    if (mayRetry && now + RETRY_DELAY < call.deadline) {
+      this.#setTimer(call, now + RETRY_DELAY, () => this.#send(call));
+    } else this.#fail(call, text.replace(/^WEFT /, ""), call.isInDoubt, error);
+  }
+
+  #setTimer(call: Call, time: number, callback: () => void): void {
+    if (call.timer !== undefined) realClock.clearTimer(call.timer);
+    call.timer = realClock.setTimer(time, callback);
+  }
+
+  #fail(call: Call, why: string, isOutcomeUnknown: boolean, cause?: unknown): void {
+    this.#end(call);
+    call.controller?.abort();
+    call.reject(call.script.error(why, isOutcomeUnknown, cause));
+  }
+
+  #end(call: Call): void {
+    this.#calls.delete(call);
+    realClock.clearTimer(call.timer!);
+  }
+}
+
+/** Up to some 30 years, which keeps every sum with a time of Redis's an exact integer. */
+export function checkDuration(action: string, name: string, value: number): void {
+  if (typeof value === "number" && value > 0 && value <= 1e12) return;
+  throw new RangeError(mismatch(action, name, "milliseconds, above 0 and at most 1e12", value));
+}
