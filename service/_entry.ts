@@ -3,6 +3,9 @@ export interface EntryList<T, D> {
   first: Entry<T, D> | undefined;
   last: Entry<T, D> | undefined;
   size: number;
+  /** For a queue that other threads have to know about. Neither may wake an entry. */
+  entered?(entry: Entry<T, D>): void;
+  left?(entry: Entry<T, D>): void;
 }
 
 /** A place in a wait queue. It is its own list node, so it leaves in O(1). */
@@ -27,6 +30,7 @@ export abstract class Entry<T, D = undefined> {
     else list.last.#next = this;
     list.last = this;
     list.size++;
+    list.entered?.(this);
   }
 
   /** Harmless if the entry has left already. */
@@ -39,5 +43,6 @@ export abstract class Entry<T, D = undefined> {
     else this.#next.#previous = this.#previous;
     list.size--;
     this.#list = this.#previous = this.#next = undefined;
+    list.left?.(this);
   }
 }

@@ -19,8 +19,9 @@ export class Heap<T> {
     return this.#nodes.length;
   }
 
-  add(rank: number, value: T): HeapNode<T> {
-    const node = { rank, order: this.#added++, value, index: this.#nodes.length };
+  /** A caller that gives `order` for every node can put one back in the place that it had. */
+  add(rank: number, value: T, order: number = this.#added++): HeapNode<T> {
+    const node = { rank, order, value, index: this.#nodes.length };
     this.#nodes.push(node);
     this.#settle(node, node.index);
     return node;

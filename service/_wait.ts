@@ -26,6 +26,8 @@ export interface WaitKind<T, R = T> {
 export interface WaitSite {
   /** The class that `dump()` names. */
   readonly owner?: string;
+  /** Every wait here is external, whatever its kind. */
+  readonly isExternal?: boolean;
   /** The fiber that stands in the way. */
   holder?(): FiberCore | undefined;
   /** Called when a wait was interrupted, aborted or timed out, after it has left its queue. */
@@ -114,7 +116,7 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
   }
 
   get isExternal(): boolean {
-    return this.#kind.isExternal === true;
+    return this.#kind.isExternal === true || this.site?.isExternal === true;
   }
 
   get name(): string {
