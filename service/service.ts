@@ -1,10 +1,11 @@
 import { checkFunction, checkInteger, checkNumber, mismatch } from "./_check.ts";
-import { currentFiber } from "./_context.ts";
 import { describe } from "./_describe.ts";
 import type { Body } from "./_fiber_core.ts";
 import { ServiceCore } from "./_service_core.ts";
 import { coreOf, Fiber, type FiberInfo, type FiberOptions, handleOf } from "./fiber.ts";
 import type { SchedulingAlgorithm } from "./scheduling.ts";
+import { Launcher } from "./threads/_launcher.ts";
+import type { AsyncModule, AsyncOptions, TaskArgs, TaskResult } from "./threads/task.ts";
 
 /** Options for {@linkcode Service}. */
 export interface ServiceOptions {
@@ -49,6 +50,7 @@ export let serviceCoreOf: (service: Service, action: string) => ServiceCore;
  */
 export class Service implements AsyncDisposable {
   readonly #core: ServiceCore;
+  readonly #launcher: Launcher;
 
   static {
     serviceCoreOf = (service, action) => {
@@ -68,6 +70,7 @@ export class Service implements AsyncDisposable {
     if (workers !== undefined) checkInteger(action, "workers", workers, 1);
     if (onError !== undefined) checkFunction(action, "onError", onError);
     this.#core = new ServiceCore(this, options);
+    this.#launcher = new Launcher(this.#core, workers);
   }
 
   /** Starts `fn(...args)` as a fiber, never inside this call. Throws after `stop()`. */
@@ -82,6 +85,44 @@ export class Service implements AsyncDisposable {
     const fiber = this.#core.create(first, rest);
     fiber.start();
     return handleOf(fiber);
+  }
+
+  /**
+   * Runs `fn(...args)` on a worker thread. Only `fn`'s source is sent, so it cannot use outer
+   * variables. The arguments are cloned in this call, except that `Thread*` objects are shared,
+   * `transfer()`ed buffers move, and a function becomes an async callback to this thread.
+   *
+   * Interrupting the returned fiber releases it at once. A queued task is dropped. A running one
+   * throws at its next interruption point, and what it has done so far stays done.
+   *
+   * ```ts
+   * import { Service } from "@weft/weft";
+   *
+   * await using service = new Service();
+   * console.log(await service.async((a: number, b: number) => a * b, 6, 7)); // 42
+   * ```
+   */
+  async<T, A extends unknown[]>(
+    fn: (...args: NoInfer<TaskArgs<A>>) => T,
+    ...args: A
+  ): Fiber<TaskResult<T>>;
+  /** Runs `fn(...args)` on a worker thread, with a name, priority, pin, time limit or signal. */
+  async<T, A extends unknown[]>(
+    options: AsyncOptions,
+    fn: (...args: NoInfer<TaskArgs<A>>) => T,
+    ...args: A
+  ): Fiber<TaskResult<T>>;
+  async(first: AsyncOptions | Body, ...rest: unknown[]): Fiber<unknown> {
+    return this.#launcher.async(first, rest);
+  }
+
+  /**
+   * The functions of the module at an absolute `url`, each of which runs as `async()` runs a task:
+   * `service.asyncModule<typeof import("./work.ts")>(url).resize(image)`. A worker imports the
+   * module when it first needs it.
+   */
+  asyncModule<M>(url: string | URL, options?: AsyncOptions): AsyncModule<M> {
+    return this.#launcher.module(url, options) as AsyncModule<M>;
   }
 
   /**
@@ -152,15 +193,4 @@ export class Service implements AsyncDisposable {
     this.stop();
     return this.run();
   }
-}
-
-/** The service of the running fiber. Throws outside a fiber or task. */
-export function getCurrentService(): Service {
-  const fiber = currentFiber();
-  if (fiber === undefined) {
-    throw new Error(
-      "Cannot get the current service outside a fiber: start this code with service.execute()",
-    );
-  }
-  return fiber.service.handle;
 }

@@ -1,0 +1,31 @@
+import { checkFunction } from "../../_check.ts";
+import type { Body } from "../../_fiber_core.ts";
+import { type Fiber, type FiberOptions, handleOf } from "../../fiber.ts";
+import { Service, serviceCoreOf, type StopOptions, stopTimeout } from "../../service.ts";
+import { sourceOf } from "../_source.ts";
+import { call, isCallback, post } from "./_parent.ts";
+
+/**
+ * What `getCurrentService()` is in a task. `execute` and `stop` reach the service that started the
+ * task; the rest, and the fibers of a scope or group, stay on the worker.
+ */
+export class CallingService extends Service {
+  /** Returns a fiber that stands for the one on the calling thread. */
+  override execute(first: FiberOptions | Body, ...rest: unknown[]): Fiber<never> {
+    const options = typeof first === "function" ? {} : first;
+    const fn = (typeof first === "function" ? first : rest.shift()) as Body;
+    checkFunction("execute a fiber", "fn", fn);
+    const { priority, pinned, name = isCallback(fn) ? undefined : fn.name } = options;
+    const forward = () =>
+      call(isCallback(fn) ? fn : sourceOf(fn), rest, { name, priority, pinned });
+    const core = serviceCoreOf(this, "execute a fiber");
+    const fiber = core.create({ ...options, name: name ?? "" }, [forward]);
+    // At once, so that the call arrives before the task's result does.
+    fiber.runNow();
+    return handleOf(fiber);
+  }
+
+  override stop(options?: StopOptions): void {
+    post({ type: "stop", timeout: stopTimeout("stop the service", options) });
+  }
+}
