@@ -1,12 +1,12 @@
 // A channel is a stream, whose entries have one field "value", and a hash of "format", "closed" and
 // "resumeAt". Each script takes these two keys. All processes read as one consumer of one group, so
 // one that dies leaves nothing behind but its deliveries.
-import { Script } from "../../service/redis/_script.ts";
+import { FORMAT, Script, unknownFormat } from "../../service/redis/_script.ts";
 
 const CHANNEL = `
 local stream, state = KEYS[1], KEYS[2]
-local format, closed, resumeAt = unpack(redis.call('HMGET', state, 'format', 'closed', 'resumeAt'))
-if format and format ~= FORMAT then return unknownFormat(state, format) end`;
+local format, closed, resumeAt = unpack(call('HMGET', state, 'format', 'closed', 'resumeAt'))
+if format and format ~= '${FORMAT}' then ${unknownFormat("state", "format")} end`;
 
 /**
  * Takes the two bounds and the values. Gives how many it pushed, or -1 if the channel is closed.
@@ -16,17 +16,17 @@ export const PUSH: Script = new Script(
   { action: "push", doubt: "the value may or may not have been pushed" },
   `${CHANNEL}
 if closed then return -1 end
-local size = redis.call('XLEN', stream)
+local size = call('XLEN', stream)
 if resumeAt and size > tonumber(resumeAt) then return 0 end
-if not format then redis.call('HSET', state, 'format', FORMAT) end
-if size == 0 and redis.call('EXISTS', stream) == 0 then
-  redis.call('XGROUP', 'CREATE', stream, 'weft', '0', 'MKSTREAM')
+if not format then call('HSET', state, 'format', '${FORMAT}') end
+if size == 0 and call('EXISTS', stream) == 0 then
+  call('XGROUP', 'CREATE', stream, 'weft', '0', 'MKSTREAM')
 end
 local room = math.max(0, ARGV[1] - size)
 local count = math.min(room, #ARGV - 3)
-for index = 3, count + 2 do redis.call('XADD', stream, '*', 'value', ARGV[index]) end
-if count == room then redis.call('HSET', state, 'resumeAt', ARGV[2])
-elseif resumeAt then redis.call('HDEL', state, 'resumeAt') end
+for index = 3, count + 2 do call('XADD', stream, '*', 'value', ARGV[index]) end
+if count == room then call('HSET', state, 'resumeAt', ARGV[2])
+elseif resumeAt then call('HDEL', state, 'resumeAt') end
 return count`,
 );
 
@@ -42,18 +42,18 @@ export const POP: Script = new Script(
     isRepeatable: true,
   },
   `${CHANNEL}
-if redis.call('XLEN', stream) == 0 then return closed and -1 or { 0, {} } end
+if call('XLEN', stream) == 0 then return closed and -1 or { 0, {} } end
 local count, deliveries = tonumber(ARGV[1]), {}
 if ARGV[2] ~= '' then
-  local stale = redis.call('XPENDING', stream, 'weft', 'IDLE', ARGV[2], '-', '+', count)
+  local stale = call('XPENDING', stream, 'weft', 'IDLE', ARGV[2], '-', '+', count)
   for _, pending in ipairs(stale) do
-    local entry = redis.call('XCLAIM', stream, 'weft', 'weft', 0, pending[1])[1]
+    local entry = call('XCLAIM', stream, 'weft', 'weft', 0, pending[1])[1]
     if entry then deliveries[#deliveries + 1] = { entry[1], pending[4] + 1, entry[2][2] } end
   end
 end
 local staleCount = #deliveries
 local read = staleCount < count and
-  redis.call('XREADGROUP', 'GROUP', 'weft', 'weft', 'COUNT', count - staleCount, 'STREAMS', stream, '>')
+  call('XREADGROUP', 'GROUP', 'weft', 'weft', 'COUNT', count - staleCount, 'STREAMS', stream, '>')
 for _, entry in ipairs(read and read[1][2] or {}) do
   deliveries[#deliveries + 1] = { entry[1], 1, entry[2][2] }
 end
@@ -64,9 +64,9 @@ return { staleCount, deliveries }`,
 export const GIVE_BACK: Script = new Script(
   { action: "give back a value", doubt: "it is delivered again", isRepeatable: true },
   `${CHANNEL}
-local pending = redis.call('XPENDING', stream, 'weft', ARGV[1], ARGV[1], 1)[1]
+local pending = call('XPENDING', stream, 'weft', ARGV[1], ARGV[1], 1)[1]
 if pending and pending[4] == tonumber(ARGV[2]) then
-  redis.call('XCLAIM', stream, 'weft', 'weft', 0, ARGV[1], 'TIME', 1, 'RETRYCOUNT', ARGV[2] - 1, 'JUSTID')
+  call('XCLAIM', stream, 'weft', 'weft', 0, ARGV[1], 'TIME', 1, 'RETRYCOUNT', ARGV[2] - 1, 'JUSTID')
 end
 return 0`,
 );
@@ -75,12 +75,12 @@ return 0`,
 export const ACK: Script = new Script(
   { action: "acknowledge", doubt: "the value may be delivered again", isRepeatable: true },
   `${CHANNEL}
-redis.call('XACK', stream, 'weft', ARGV[1])
-return redis.call('XDEL', stream, ARGV[1])`,
+call('XACK', stream, 'weft', ARGV[1])
+return call('XDEL', stream, ARGV[1])`,
 );
 
 export const CLOSE: Script = new Script(
   { action: "close the channel", doubt: "it may still be open", isRepeatable: true },
   `${CHANNEL}
-return redis.call('HSET', state, 'format', FORMAT, 'closed', 1)`,
+return call('HSET', state, 'format', '${FORMAT}', 'closed', 1)`,
 );

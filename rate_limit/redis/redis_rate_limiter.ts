@@ -162,7 +162,8 @@ export class RedisRateLimiter implements RateLimiter {
     const waiters = this.#waiters.get(key);
     const owed = waiters?.line.isBlocked ? waiters.owed : 0;
     const since = realClock.now();
-    this.#take(key, least, most, owed).then((room) => {
+    this.#take(key, least, most, owed).then((reply) => {
+      const room = Number(reply);
       if (!wait.wake(room)) this.#refund(key, { count: shareOf(room, least, most), since });
     }, (error) => this.#onStoreError === "throw" ? wait.fail(error) : wait.wake(error));
     return wait.promise;
@@ -173,17 +174,16 @@ export class RedisRateLimiter implements RateLimiter {
   }
 
   /** Takes `shareOf(room, least, most)` of the room that `owed` leaves, and gives that room. */
-  #take(key: string, least: number, most: number, owed: number): Promise<number> {
-    const args = [`${this.burst}`, `${this.rate}`, `${least}`, `${most}`, `${owed}`];
-    return this.#store.run(TAKE, this.#keysOf(key), args)
-      .then((used) => this.burst - Number(used) - owed);
+  #take(key: string, least: number, most: number, owed: number): Promise<unknown> {
+    const args = [`${this.rate}`, `${this.burst - owed}`, `${least}`, `${most}`];
+    return this.#store.run(TAKE, this.#keysOf(key), args);
   }
 
   async #refund(key: string, { count, since }: Taken): Promise<void> {
     // What has leaked since may have been taken by others, and must not come back twice.
     const left = this.#rule.usedAt(count, since, realClock.now());
     if (left === 0) return;
-    const args = [`${this.burst}`, `${this.rate}`, `${left}`];
+    const args = [`${this.rate}`, `${left}`];
     // If this fails, they come back at the bucket's rate.
     await this.#store.run(REFUND, this.#keysOf(key), args).catch(() => {});
   }
@@ -196,7 +196,7 @@ export class RedisRateLimiter implements RateLimiter {
       batchSize: 1,
       attempt: async ([count]) => {
         const since = realClock.now();
-        const room = await this.#take(key, count, count, 0);
+        const room = Number(await this.#take(key, count, count, 0));
         const { granted, retryAfter } = this.#rule.decision(room, count);
         const results = granted ? [{ count, since }] : [];
         return { results, retryAfter: Math.min(retryAfter, LONGEST_NAP) };

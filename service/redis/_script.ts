@@ -2,24 +2,26 @@ import { createHash } from "node:crypto";
 import { StoreError } from "./redis_client.ts";
 
 /** The version of the stored layout. What version 1 wrote must open in every later release. */
-const FORMAT = "1";
+export const FORMAT = "1";
+
+/** Lua that returns the error for a `key` whose `format` is not `FORMAT`. */
+export const unknownFormat = (key: string, format: string): string =>
+  `return { err = 'WEFT ' .. ${key} .. ' has format version ' .. string.sub(${format}, 1, 20) ..
+    ', and this release reads version ${FORMAT}: upgrade Weft, or use another name or prefix' }`;
 
 /**
- * Every script answers `{ now, result }`, with Redis's time in microseconds. One that arrives after
- * its caller's deadline, as from a client's offline queue, does nothing and answers `{ now }`.
+ * Every script's last argument is its caller's deadline, in microseconds of Redis's clock. One that
+ * arrives later, as from a client's offline queue, does nothing. A negated deadline asks for the
+ * answer `{ now, result }`, which costs too much to give each time.
  */
 const frame = (body: string) =>
-  `local time = redis.call('TIME')
-local now = time[1] * 1000000 + time[2]
-local deadline = ARGV[#ARGV]
-if deadline ~= '' and now > tonumber(deadline) then return { now } end
-local FORMAT = '${FORMAT}'
-local function unknownFormat(key, format)
-  return { err = 'WEFT ' .. key .. ' has format version ' .. string.sub(format, 1, 20) ..
-    ', and this release reads version ' .. FORMAT .. ': upgrade Weft, or use another name or prefix' }
-end
+  `local call = redis.call
+local time = call('TIME')
+local now, deadline = time[1] * 1000000 + time[2], ARGV[#ARGV] + 0
+if now > deadline and now > -deadline then return { err = 'LATE for its deadline' } end
 local function run()${body}
 end
+if deadline > 0 then return run() end
 local result = run()
 if type(result) == 'table' and result.err then return result end
 return { now, result }`;

@@ -7,10 +7,13 @@ import type { RedisClient } from "./redis_client.ts";
 const NOT_NOW = /^(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN) /;
 /** Redis did nothing, and trying again will not help. Any other error leaves a doubt. */
 const REFUSED =
-  /^(ERR|WRONGTYPE|NOAUTH|NOPERM|NOGROUP|OOM|MISCONF|READONLY|MOVED|WEFT) |^The client is closed/;
+  /^(ERR|WRONGTYPE|NOAUTH|NOPERM|NOGROUP|OOM|MISCONF|READONLY|MOVED|LATE|WEFT) |^The client is closed/;
 /** The user destroyed the client while the command was out. */
 const DESTROYED = "Disconnects client";
 const RETRY_DELAY = 50;
+/** How often Redis is asked for its time, as clocks drift apart. */
+const SYNC_INTERVAL = 1000;
+const NO_DEADLINE = Number.MAX_SAFE_INTEGER;
 /** With this many commands unanswered past their deadline, more would only fill the client. */
 const MAX_OVERDUE = 10_000;
 
@@ -42,6 +45,7 @@ export class Store {
   readonly #calls = new Set<Call>();
   /** Redis's clock less ours, at least: so its deadline is never later than ours. */
   #offset: number | undefined;
+  #nextSync = 0;
   #overdue = 0;
   #nextProbe = 0;
 
@@ -77,46 +81,55 @@ export class Store {
     const { script, keys, args, deadline } = call;
     if (withSource) this.#sent.add(script);
     const command = withSource ? ["EVAL", script.source] : ["EVALSHA", script.sha];
-    const theirs = this.#offset === undefined ? "" : Math.floor((deadline + this.#offset) * 1000);
-    command.push(`${keys.length}`, ...keys, ...args, `${theirs}`);
+    const offset = this.#offset;
+    const theirs = offset === undefined ? NO_DEADLINE : Math.floor((deadline + offset) * 1000);
+    const asksTime = offset === undefined || deadline >= this.#nextSync;
+    if (asksTime) this.#nextSync = deadline + SYNC_INTERVAL;
+    command.push(`${keys.length}`, ...keys, ...args, `${asksTime ? -theirs : theirs}`);
     this.#setTimer(call, deadline, () => {
       this.#overdue++;
       this.#fail(call, `Redis did not answer within ${this.timeout} ms`, true);
     });
-    call.controller = theirs === "" ? new AbortController() : undefined;
+    call.controller = offset === undefined ? new AbortController() : undefined;
     try {
       const reply = call.controller === undefined
         ? this.#client.sendCommand(command)
         : this.#client.sendCommand(command, { abortSignal: call.controller.signal });
-      reply.then((reply) => this.#replied(call, reply), (error) => this.#threw(call, error));
+      reply.then(
+        (reply) => this.#replied(call, reply, asksTime),
+        (error) => this.#threw(call, error),
+      );
     } catch (error) {
       this.#threw(call, error);
     }
   }
 
-  #replied(call: Call, reply: unknown): void {
+  #replied(call: Call, reply: unknown, hasTime: boolean): void {
     this.#overdue = 0;
     if (!this.#calls.has(call)) return;
-    const time = Array.isArray(reply) ? Number(reply[0]) : NaN;
-    if (!Array.isArray(reply) || Number.isNaN(time)) {
+    if (hasTime ? !Array.isArray(reply) : reply === undefined || reply === null) {
       return this.#fail(call, `sendCommand must give Redis's reply, received ${show(reply)}`, true);
     }
-    const now = realClock.now();
-    this.#offset = time / 1000 - now;
-    if (reply.length > 1) {
-      this.#end(call);
-      return call.resolve(reply[1]);
-    }
-    // It was taken for late, and did nothing. If it was not late, one of the clocks has jumped.
-    if (now < call.deadline) this.#send(call);
-    else this.#fail(call, `Redis did not answer within ${this.timeout} ms`, call.isInDoubt);
+    this.#end(call);
+    if (!hasTime) return call.resolve(reply);
+    const [time, result] = reply as unknown[];
+    this.#offset = Number(time) / 1000 - realClock.now();
+    call.resolve(result);
   }
 
   #threw(call: Call, error: unknown): void {
+    this.#overdue = 0;
     if (!this.#calls.has(call)) return;
     const text = error instanceof Error ? error.message || error.constructor.name : show(error);
     const now = realClock.now();
-    if (text.startsWith("NOSCRIPT") && now < call.deadline) return this.#send(call, true);
+    if (now < call.deadline) {
+      if (text.startsWith("NOSCRIPT")) return this.#send(call, true);
+      if (text.startsWith("LATE ")) {
+        // It was not late by our clock, so one of the two has jumped.
+        this.#offset = undefined;
+        return this.#send(call);
+      }
+    }
     const isRefused = REFUSED.test(text);
     const isPostponed = NOT_NOW.test(text);
     call.isInDoubt ||= !isRefused && !isPostponed;

@@ -3,7 +3,7 @@ import { FiberInterruptedError, thisFiber } from "@weft/weft";
 import { RedisChannel, StoreError } from "@weft/weft/channel/redis";
 import { StoreError as LimiterStoreError } from "@weft/weft/rate-limit/redis";
 import { holdToFivePromises, row } from "../support/five_promises.ts";
-import { delay, parked, range, testService, until } from "../support/mod.ts";
+import { delay, parked, range, testService } from "../support/mod.ts";
 import { clientsOfEachKind, faultyClient, startRedis } from "../support/redis.ts";
 import { needs } from "../support/system.ts";
 

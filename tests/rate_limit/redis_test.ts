@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
-import { FiberInterruptedError, TimeoutError } from "@weft/weft";
+import { Buffer } from "node:buffer";
+import { RESP_TYPES } from "npm:redis@6.4.0";
+import { FiberInterruptedError, HttpServer, rateLimit, TimeoutError } from "@weft/weft";
 import { RedisRateLimiter, StoreError } from "@weft/weft/rate-limit/redis";
 import { holdToFivePromises, row } from "../support/five_promises.ts";
 import { delay, range, runScript, testService, until } from "../support/mod.ts";
@@ -19,6 +21,14 @@ const test = (name, body, flags = []) =>
     await using redis = await startRedis(flags);
     await body({ t, redis, client: await redis.connect() });
   });
+
+/** A bucket as format 1 stores it. */
+function bucketOf(used, at) {
+  const bytes = Buffer.alloc(18, "1 ");
+  bytes.writeDoubleLE(used, 2);
+  bytes.writeDoubleLE(at, 10);
+  return bytes;
+}
 
 /** Retries a call whose short deadline a busy machine may miss. It must be free of effects. */
 async function answerOf(call) {
@@ -64,10 +74,11 @@ test("a bucket of format 1 is read and written as documented", async ({ client }
   const limiter = new RedisRateLimiter(client, { burst: 10, rate: 0.01, timeout });
   const key = "weft:rate:10:0.01:{a%7bb%25}";
   const [seconds] = await client.time();
-  await client.set(key, `1 7.5 ${seconds - 200}000000`);
+  await client.set(key, bucketOf(7.5, (seconds - 200) * 1e6));
   assert.deepEqual(await limiter.decide("a{b%"), { granted: true, remaining: 3, retryAfter: 0 });
-  const [format, used, at] = (await client.get(key)).split(" ");
-  assert.equal(format, "1");
+  const stored = await client.withTypeMapping({ [RESP_TYPES.BLOB_STRING]: Buffer }).get(key);
+  const [used, at] = [stored.readDoubleLE(2), stored.readDoubleLE(10)];
+  assert.deepEqual(stored, bucketOf(used, at));
   assert.ok(used > 6.2 && used <= 6.5, used);
   assert.ok(at / 1e6 >= seconds && at / 1e6 < Number(seconds) + 30, at);
   const life = await client.pTTL(key);
@@ -97,7 +108,7 @@ test("a key expires once full, and looking makes none", async ({ client }) => {
 test("Redis's clock being set back does not hold up the refill", async ({ client }) => {
   const limiter = fresh(client, { burst: 1, rate: 100, prefix: "p:" });
   const [seconds] = await client.time();
-  await client.set("p:{a}", `1 1 ${Number(seconds) + 3600}000000`);
+  await client.set("p:{a}", bucketOf(1, (Number(seconds) + 3600) * 1e6));
   await limiter.acquire("a", { timeout });
 });
 
@@ -158,6 +169,36 @@ test("a command that reaches Redis after its deadline takes nothing", async ({ c
   release();
   await delay(0);
   assert.equal(await answerOf(() => limiter.getRemaining("a")), 10);
+});
+
+test("a call that is wrongly taken for late is sent again", async ({ client }) => {
+  let skew = 3600e6;
+  const jumping = {
+    async sendCommand(args) {
+      const reply = await client.sendCommand(args);
+      return Array.isArray(reply) ? [reply[0] - skew, reply[1]] : reply;
+    },
+  };
+  const limiter = fresh(jumping, { burst: 10, rate: SLOW });
+  await limiter.checkpoint("a");
+  skew = 0;
+  assert.deepEqual(await limiter.decide("a"), { granted: true, remaining: 8, retryAfter: 0 });
+  assert.match(await client.info("errorstats"), /LATE:count=1\b/);
+});
+
+test("rateLimit() takes it as it is", async ({ client }) => {
+  await using service = testService();
+  const server = new HttpServer(service, { port: 0 });
+  server.use(rateLimit(fresh(client, { burst: 2, rate: SLOW })));
+  server.onHttpRequest("/", "GET", () => new Response("ok"));
+  const seen = [];
+  for (const _ of range(3)) {
+    const { status, headers, body } = await fetch(await server.ready);
+    await body.cancel();
+    seen.push([status, headers.get("ratelimit-limit"), headers.get("ratelimit-remaining")]);
+    assert.equal(headers.get("retry-after") > 900, status === 429);
+  }
+  assert.deepEqual(seen, [[200, "2", "1"], [200, "2", "0"], [429, "2", "0"]]);
 });
 
 test("a first command that waits in the offline queue is taken out", async ({ redis, client }) => {
