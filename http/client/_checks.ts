@@ -20,7 +20,7 @@ export function checkRequest(action: string, url: unknown, options: HttpRequestO
         'with its "-----BEGIN CERTIFICATE-----" line; if it is a path, read the file first',
     );
   }
-  if ((options as { client?: unknown }).client !== undefined) {
+  if (options.client !== undefined) {
     throw new TypeError(`Cannot ${action} with both caCerts and client: give them to the client`);
   }
 }

@@ -18,6 +18,7 @@ export function withDefaultTimeout({ timeout, deadline, signal }: WaitOptions): 
 export class Exchange implements WaitSite {
   readonly #controller = new AbortController();
   #client: Deno.HttpClient | undefined;
+  #response: Response | undefined;
   #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
 
   /** Aborted by `close()`. */
@@ -51,12 +52,11 @@ export class Exchange implements WaitSite {
   async send(url: string | URL, options: HttpRequestOptions): Promise<Response> {
     const { signal } = this;
     signal.throwIfAborted();
-    const init: RequestInit & { client?: Deno.HttpClient } = { ...options, signal };
+    const init = { ...options, signal };
     if (options.caCerts?.length) {
       init.client = this.#client = Deno.createHttpClient({ caCerts: options.caCerts });
     }
-    const response = await fetch(url, init);
-    this.#reader = response.body?.getReader();
+    const response = this.#response = await fetch(url, init);
     if (signal.aborted) this.close();
     signal.throwIfAborted();
     return response;
@@ -64,16 +64,18 @@ export class Exchange implements WaitSite {
 
   /** The next chunk of the response's body; undefined at its end, and once closed. */
   async read(): Promise<Uint8Array | undefined> {
+    this.#reader ??= this.#response?.body?.getReader();
     return (await this.#reader?.read())?.value;
   }
 
   /** Drops the connection, unless the response was read to its end and it can serve another. */
   close(reason?: unknown): void {
+    const unread = this.#response?.bodyUsed ? undefined : this.#response?.body;
     // A body that has failed rejects here with the error that its reader was given already.
-    this.#reader?.cancel().catch(() => {});
+    (this.#reader ?? unread)?.cancel().catch(() => {});
     // Aborting also ends an upload. A reason of null spares the making of an error.
     this.#controller.abort(reason ?? null);
     this.#client?.close();
-    this.#reader = this.#client = undefined;
+    this.#response = this.#reader = this.#client = undefined;
   }
 }

@@ -46,9 +46,15 @@ export async function httpRequest(
     const head = await exchange.send(url, options);
     const body = head.body === null ? null : await readBody(exchange, head, responseBodyLimit);
     exchange.close();
+    const headers = new Headers(head.headers);
+    // They describe bytes that are gone, and would garble the response if it were sent on.
+    if (body !== null && wasDecompressed(head, options)) {
+      headers.delete("content-encoding");
+      headers.delete("content-length");
+    }
     // The constructor refuses a status over 599, which servers do send.
-    const init = { headers: head.headers, statusText: head.statusText };
-    return dressAs(head, new Response(body, { ...init, status: Math.min(head.status, 599) }));
+    const status = Math.min(head.status, 599);
+    return dressAs(head, new Response(body, { status, statusText: head.statusText, headers }));
   });
 }
 
@@ -62,13 +68,26 @@ async function readBody(exchange: Exchange, head: Response, limit: number): Prom
       `Cannot read the response: its body is over ${limit} bytes; raise responseBodyLimit`,
     );
   };
-  if (!head.headers.has("content-encoding")) checkSize(declaredLength(head.headers) ?? 0);
+  const isEncoded = head.headers.has("content-encoding") || head.headers.has("transfer-encoding");
+  const length = isEncoded ? undefined : declaredLength(head.headers);
+  if (length !== undefined) {
+    checkSize(length);
+    // Nothing needs counting, as fetch reads no more than this. It halves a small request's cost.
+    return await head.bytes();
+  }
   const body = new ByteBuffer();
   for (let chunk; (chunk = await exchange.read().then(completed)) !== undefined;) {
     checkSize(body.length + chunk.length);
     body.append(chunk);
   }
   return body.bytes;
+}
+
+/** When Deno's fetch decompresses a body. It leaves the headers as they came. */
+function wasDecompressed(head: Response, options: HttpRequestOptions): boolean {
+  if (!/^(gzip|br)$/i.test(head.headers.get("content-encoding") ?? "")) return false;
+  const sent = new Headers(options.headers);
+  return !sent.has("range") && sent.get("accept-encoding") !== "identity";
 }
 
 /** Gives `response` and its clones what only `fetch` can put in a Response. */

@@ -4,4 +4,6 @@ import type { WaitOptions } from "../../service/wait_options.ts";
 export interface HttpRequestOptions extends Omit<RequestInit, "signal">, WaitOptions {
   /** PEM certificates to trust as well as the usual ones. */
   caCerts?: string[];
+  /** As in Deno's `fetch`, in the place of `caCerts`. It stays the caller's to close. */
+  client?: Deno.HttpClient;
 }
