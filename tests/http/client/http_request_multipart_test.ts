@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { httpRequestMultipart, ResponseError, SizeLimitError, TimeoutError } from "@weft/weft";
 import { delay, range, until } from "../../support/mod.ts";
+import { growthOver } from "./endless.ts";
 import { answering, MULTIPART, peer, serve, stalling } from "./peer.ts";
 
 const textsOf = async (parts) => (await Array.fromAsync(parts)).map((part) => part.text());
@@ -110,4 +111,9 @@ Deno.test("a response that is not multipart, or has no boundary, throws Response
     assert.match(error.message, message);
     await server.freed();
   }
+});
+
+Deno.test("an endless stream is read in constant memory", async () => {
+  const growth = await growthOver(2000, 32 * 1024);
+  assert.ok(growth < 8 << 20, `${growth} bytes more after 64 MiB of parts`);
 });

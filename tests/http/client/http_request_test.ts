@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { gzipSync } from "node:zlib";
+import { brotliCompressSync, deflateSync, gzipSync } from "node:zlib";
 import { httpRequest, ResponseError, SizeLimitError, TimeoutError } from "@weft/weft";
 import { range, until } from "../../support/mod.ts";
 import { answering, MULTIPART, peer, serve, stalling } from "./peer.ts";
@@ -143,4 +143,35 @@ Deno.test("an upload that is timed out has its stream cancelled", async () => {
   );
   await until(() => isCancelled);
   await server.freed();
+});
+
+Deno.test("the headers describe the body that is given, so a handler can send it on", async () => {
+  const text = "x".repeat(500);
+  const packers = { gzip: gzipSync, br: brotliCompressSync, deflate: deflateSync };
+  for (const [encoding, pack] of Object.entries(packers)) {
+    const init = { headers: { "content-encoding": encoding } };
+    await using origin = serve(() => new Response(pack(text), init));
+    for (const headers of [{}, { "accept-encoding": "identity" }, { range: "bytes=0-" }]) {
+      const response = await httpRequest(origin.url, { headers });
+      const isPlain = await response.text() === text;
+      assert.equal(response.headers.get("content-encoding"), isPlain ? null : encoding);
+      assert.equal(response.headers.get("content-length"), isPlain ? null : `${pack(text).length}`);
+    }
+    if (encoding === "deflate") continue;
+    await using proxy = serve(() => httpRequest(origin.url));
+    assert.equal(await (await fetch(proxy.url)).text(), text);
+  }
+});
+
+Deno.test("a small Content-Length does not let a larger body past the limit", async () => {
+  const body = `${"x".repeat(256)}\r\n0\r\n\r\n`;
+  await using chunked = peer((c) => {
+    c.head("text/plain", 200, "content-length: 2\r\ntransfer-encoding: chunked\r\n");
+    c.write(`100\r\n${body}`);
+  });
+  await assert.rejects(httpRequest(chunked.url, { responseBodyLimit: 100 }), overLimit);
+  await using plain = peer((
+    c,
+  ) => (c.head("text/plain", 200, "content-length: 2\r\n"), c.end(body)));
+  assert.equal(await (await httpRequest(plain.url, { responseBodyLimit: 100 })).text(), "xx");
 });

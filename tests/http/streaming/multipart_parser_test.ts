@@ -92,7 +92,8 @@ const body = fc.array(
     fc.constantFrom("\r", "\n", "\r\n", "-", "--", "--edg", "\r\n--edgy", "x--edge\r\n").map(utf8),
     fc.uint8Array(),
   ),
-).map((pieces) => Uint8Array.from(pieces.flatMap((piece) => [...piece])));
+).map((pieces) => Uint8Array.from(pieces.flatMap((piece) => [...piece])))
+  .filter((bytes) => !/(^|\n)-*--edge/.test(decoder.decode(bytes)));
 
 /** Parts, and one of the ways to write them. */
 const stream = fc.record({
