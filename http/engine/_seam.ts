@@ -22,7 +22,7 @@ export interface Host {
   /** Never throws or rejects. */
   answer(exchange: Exchange): Response | Promise<Response>;
   /** Whether this request is for a route that wants the connection itself. */
-  takesOver(method: string, url: string, isUpgrade: boolean): boolean;
+  takesOver(method: string, url: () => string, upgrade: string | undefined): boolean;
   /** Takes an error that came too late for a response, such as one from a body. */
   report(error: unknown): void;
 }
@@ -48,10 +48,17 @@ export interface Exchange {
   readonly bodyLength: number | undefined;
   /** Whether an error from reading the body means that the client broke off. */
   isClientFault(error: unknown): boolean;
-  /** Completes a WebSocket handshake. The result's `response` is what `answer` must give. */
-  upgrade?(settings: UpgradeSettings, events: SocketEvents): Upgrade;
-  /** Sends `output` as it is, then closes. Returns all that the client sends after the head. */
-  takeOver?(output: ReadableStream<Uint8Array>): ReadableStream<Uint8Array<ArrayBuffer>>;
+  /** Completes a WebSocket handshake, unless it is too late. `answer` must give its `response`. */
+  upgrade?(settings: UpgradeSettings, events: SocketEvents): Upgrade | undefined;
+  /** Sends `output` as it is, then closes. It is cancelled if the client leaves. */
+  takeOver?(output: ReadableStream<Uint8Array>): RawInput;
+}
+
+export interface RawInput {
+  /** All that the client sends after the head. It ends, never fails, when the client is gone. */
+  readonly readable: ReadableStream<Uint8Array<ArrayBuffer>>;
+  /** Ends `readable` now. */
+  stopReading(): void;
 }
 
 export interface UpgradeSettings {
@@ -91,6 +98,9 @@ export interface SocketEvents {
   /** The last event. Without a closing handshake the code is 1006. */
   ended(code: number, reason: string): void;
 }
+
+/** The unsent bytes from which a transport is behind. */
+export const SEND_BUFFER = 256 * 1024;
 
 /** One WebSocket on the wire. */
 export interface SocketTransport {

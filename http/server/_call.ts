@@ -7,7 +7,7 @@ import { type Lifecycle, ServerFiber } from "./_lifecycle.ts";
 import { limitBody } from "./_limits.ts";
 import type { Args } from "./_pattern.ts";
 import { discard, refuse, unavailable } from "./_responses.ts";
-import type { Match, Routable, Router } from "./_router.ts";
+import { asksForWebSocket, type Match, type Routable, type Router } from "./_router.ts";
 import type { HttpContext, HttpServerOptions, Middleware } from "./types.ts";
 
 type Answer = Response | Promise<Response>;
@@ -67,8 +67,12 @@ export class Call {
     return this.#limited ?? this.exchange.request;
   }
 
+  get name(): string | undefined {
+    return this.#match.route?.name;
+  }
+
   get isUpgrade(): boolean {
-    return /(^|,)\s*websocket\s*(,|$)/i.test(this.request.headers.get("upgrade") ?? "");
+    return asksForWebSocket(this.request.headers.get("upgrade"));
   }
 
   /** Runs it as a fiber; with `inline`, a synchronous handler has answered on return. */
@@ -138,7 +142,7 @@ export class Call {
   /** A handler that caught the body's error and answered otherwise still gives a 413. */
   #checked(response: Response): Response {
     if (!(response instanceof Response)) {
-      const action = `answer ${this.#match.route?.name ?? "a request"}`;
+      const action = `answer ${this.name ?? "a request"}`;
       const name = "the result of a handler or middleware";
       throw new TypeError(mismatch(action, name, "a Response", response));
     }

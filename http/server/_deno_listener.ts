@@ -1,11 +1,22 @@
-import type { Exchange, Host, Listener, ListenSettings } from "../engine/_seam.ts";
+import type {
+  Exchange,
+  Host,
+  Listener,
+  ListenSettings,
+  SocketEvents,
+  Upgrade,
+  UpgradeSettings,
+} from "../engine/_seam.ts";
 import { needsSocketEngine } from "../engine/engine.ts";
+import { NativeTransport } from "../websocket/_native_transport.ts";
 import { headSize } from "./_limits.ts";
 import { refuse } from "./_responses.ts";
 import { CREATE } from "./_settings.ts";
 
 /** Beyond this `Deno.serve` refuses a request by itself. */
 const MAX_HEADER_LIMIT = 64 * 1024;
+/** A longer native timer overflows. */
+const MAX_PING_TIMEOUT = 2 ** 31;
 const BROKEN_BODY = /^(Cannot read (request )?body as underlying resource|invalid HTTP\/1 request)/;
 
 class DenoExchange implements Exchange {
@@ -42,6 +53,15 @@ class DenoExchange implements Exchange {
   isClientFault(error: unknown): boolean {
     // Deno has no class for these, and watching each body would cost every upload its fast path.
     return error instanceof Error && BROKEN_BODY.test(error.message);
+  }
+
+  upgrade({ headers, protocol, pingTimeout = 0 }: UpgradeSettings, events: SocketEvents): Upgrade {
+    const idleTimeout = Math.min(pingTimeout, MAX_PING_TIMEOUT) / 1000;
+    const { response, socket } = Deno.upgradeWebSocket(this.request, { idleTimeout });
+    for (const [name, value] of headers) response.headers.append(name, value);
+    // Deno's own `protocol` option refuses a list that has no space after each comma.
+    if (protocol !== "") response.headers.set("sec-websocket-protocol", protocol);
+    return { response, transport: new NativeTransport(socket, events, "server") };
   }
 }
 

@@ -31,6 +31,8 @@ export class Producer implements Lasting {
   #over: string | undefined;
   /** Kept until the reader has had all that was written, which erroring the stream would drop. */
   #failure: Error | undefined;
+  /** Called when it is told to end, to release a fiber that cancelling would not. */
+  onEnd: (() => void) | undefined;
 
   /**
    * `start` is called at the first read, so a stream that nobody reads costs no fiber. It sees the
@@ -69,6 +71,7 @@ export class Producer implements Lasting {
   end(): void {
     if (this.#fiber === undefined) this.#finish();
     else this.#fiber.cancel();
+    this.onEnd?.();
   }
 
   destroy(): void {

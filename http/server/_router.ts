@@ -106,6 +106,10 @@ export class Router<R extends Routable> {
   }
 }
 
+export function asksForWebSocket(upgradeHeader: string | null | undefined): boolean {
+  return upgradeHeader?.toLowerCase() === "websocket";
+}
+
 function accepts(wanted: string, method: string): boolean {
   return wanted === method || wanted === "*" || (wanted === "GET" && method === "HEAD");
 }

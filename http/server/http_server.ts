@@ -9,7 +9,9 @@ import {
   stopTimeout,
 } from "../../service/service.ts";
 import type { Host, Listener } from "../engine/_seam.ts";
-import { driverOf } from "../engine/engine.ts";
+import { driverOf, needsSocketEngine } from "../engine/engine.ts";
+import { socketSettings } from "../websocket/_options.ts";
+import type { WebSocketConnection, WebSocketOptions } from "../websocket/types.ts";
 import { Call, type Route, type Site } from "./_call.ts";
 import { DenoListener } from "./_deno_listener.ts";
 import { isEnding } from "./_endings.ts";
@@ -17,7 +19,7 @@ import { Lifecycle } from "./_lifecycle.ts";
 import { LocalExchange } from "./_local_exchange.ts";
 import { Pattern } from "./_pattern.ts";
 import { discard } from "./_responses.ts";
-import { Router } from "./_router.ts";
+import { asksForWebSocket, Router } from "./_router.ts";
 import {
   checkBodyLimit,
   checkMethod,
@@ -25,14 +27,18 @@ import {
   explainListenError,
   listenSettings,
 } from "./_settings.ts";
+import { answerRaw, answerWebSocket } from "./_take_over.ts";
 import type {
+  ConnectionContext,
   HttpContext,
   HttpServerOptions,
   Middleware,
+  RawConnection,
   RouteArgs,
   RouteOptions,
 } from "./types.ts";
 
+const ADD = "add a route";
 const DEFAULT_BODY_LIMIT = 1024 * 1024;
 const FETCH: WaitKind<Response> = { name: "HttpServer.fetch" };
 
@@ -77,9 +83,11 @@ export class HttpServer implements AsyncDisposable {
     };
     const host: Host = {
       answer: (exchange) => new Call(site, exchange).start(true),
-      takesOver: (method, url, isUpgrade) =>
-        (isUpgrade || this.#hasRawRoutes) &&
-        (site.router.find(method, url, { isUpgrade }).route?.kind ?? "http") !== "http",
+      takesOver: (method, url, upgrade) => {
+        if (upgrade === undefined && !this.#hasRawRoutes) return false;
+        const { route } = site.router.find(method, url(), { isUpgrade: asksForWebSocket(upgrade) });
+        return route !== undefined && route.kind !== "http";
+      },
       report: (error) => isEnding(error) || core.report(error),
     };
     try {
@@ -121,6 +129,47 @@ export class HttpServer implements AsyncDisposable {
     });
   }
 
+  /**
+   * Adds a WebSocket route. The handler runs as a fiber, and the socket closes when it ends: with
+   * 1000, or 1011 if it failed. Ending on WebSocketClosedError or the idle timeout is no failure.
+   */
+  onWebSocket<P extends string | RegExp>(
+    pattern: P,
+    handler: (
+      socket: WebSocketConnection,
+      args: RouteArgs<P>,
+      context: ConnectionContext,
+    ) => unknown,
+    options?: WebSocketOptions,
+  ): this {
+    const settings = socketSettings(ADD, options);
+    return this.#add("websocket", pattern, "GET", handler, Infinity, (call, args) => {
+      return answerWebSocket(
+        call,
+        settings,
+        (it, context) => handler(it, args as RouteArgs<P>, context),
+      );
+    });
+  }
+
+  /**
+   * Adds a route whose handler owns the connection and writes every byte, status line included.
+   * It is cancelled when the client leaves or the server stops. Needs `socketEngine`.
+   */
+  onRawRequest<P extends string | RegExp>(
+    pattern: P,
+    method: string,
+    handler: (connection: RawConnection, args: RouteArgs<P>, context: ConnectionContext) => unknown,
+  ): this {
+    if (!this.#listener.canTakeOver) {
+      throw needsSocketEngine("add a raw route", "Deno.serve does not give up its connections");
+    }
+    this.#hasRawRoutes = true;
+    return this.#add("raw", pattern, method, handler, Infinity, (call, args) => {
+      return answerRaw(call, (it, context) => handler(it, args as RouteArgs<P>, context));
+    });
+  }
+
   #add(
     kind: Route["kind"],
     source: string | RegExp,
@@ -129,11 +178,10 @@ export class HttpServer implements AsyncDisposable {
     bodyLimit: number,
     answer: Route["answer"],
   ): this {
-    const action = "add a route";
-    const pattern = new Pattern(action, source);
-    method = checkMethod(action, method);
-    checkFunction(action, "handler", handler);
-    checkBodyLimit(action, bodyLimit);
+    const pattern = new Pattern(ADD, source);
+    method = checkMethod(ADD, method);
+    checkFunction(ADD, "handler", handler);
+    checkBodyLimit(ADD, bodyLimit);
     const name = `${kind === "websocket" ? "WebSocket" : method} ${source}`;
     this.#site.router.add({ kind, pattern, method, name, bodyLimit, answer });
     return this;

@@ -67,3 +67,9 @@ export interface RawConnection extends ByteWriter {
   /** All that the client sends after the request's headers, as it is on the wire. */
   readonly readable: ReadableStream<Uint8Array<ArrayBuffer>>;
 }
+
+/** The context of a handler that is given the connection instead of the request. */
+export interface ConnectionContext extends HttpContext {
+  /** The request that opened it. */
+  request: Request;
+}

@@ -1,1 +1,3 @@
-export {};
+export * from "./connect.ts";
+export * from "./errors.ts";
+export type * from "./types.ts";

@@ -1,10 +1,11 @@
 // Servers, certificates and a bare TCP client for the HTTP suites.
 import assert from "node:assert/strict";
-import { HttpServer } from "@weft/weft";
+import { connectWebSocket, HttpServer } from "@weft/weft";
+import { socketEngine } from "@weft/weft/http/socket";
 import { testService, until } from "./mod.ts";
 
 /** The value of the `engine` option, by name. */
-export const ENGINES = { "Deno.serve": undefined };
+export const ENGINES = { "Deno.serve": undefined, socketEngine };
 
 /** Registers `fn(engine, test)` as a test for each engine. */
 export function onEachEngine(name, fn, definition = {}) {
@@ -119,3 +120,18 @@ export const handshake = (path, ...fields) =>
     `Sec-WebSocket-Key: ${btoa("sixteen bytes...")}`,
     ...fields,
   );
+
+/** Both ends of one WebSocket, each with its options: `{ server, client }`. */
+export async function socketPair(engine, options = {}) {
+  const it = await serve({ engine });
+  const { promise, resolve } = Promise.withResolvers();
+  it.server.onWebSocket("/", (socket) => (resolve(socket), socket.closed), options.server);
+  const client = await connectWebSocket(it.wsUrl("/"), { engine, ...options.client });
+  return {
+    client,
+    server: await promise,
+    async [Symbol.asyncDispose]() {
+      await Promise.all([client.close(), it[Symbol.asyncDispose]()]);
+    },
+  };
+}

@@ -1,0 +1,163 @@
+import type { Buffer } from "node:buffer";
+import { createServer, type IncomingMessage, type Server, ServerResponse } from "node:http";
+import { createServer as createTlsServer } from "node:https";
+import type { AddressInfo, Socket } from "node:net";
+import type { Host, Listener, ListenSettings } from "../engine/_seam.ts";
+import { refuse } from "../server/_responses.ts";
+import { DetachedExchange, NodeExchange, urlOf } from "./_exchange.ts";
+import { respond } from "./_respond.ts";
+
+const DEFAULT_HEADER_LIMIT = 1024 * 1024;
+const DEFAULT_HEADER_TIMEOUT = 30_000;
+const MAX_HEADER_FIELDS = 1_000;
+/** Room for a burst of connections; the kernel may allow less. */
+const BACKLOG = 4_096;
+/** A `Request` cannot have these methods. */
+const UNSUPPORTED = new Set(["TRACE", "TRACK"]);
+
+/** The hook through which the parser of `node:http` asks what to do after a request's headers. */
+interface Parser {
+  onIncoming(incoming: IncomingMessage & { upgrade: boolean }, keepAlive: boolean): number;
+}
+const STOP_PARSING = 2;
+
+/** The socket engine's server. */
+export class NodeListener implements Listener {
+  readonly canTakeOver = true;
+  readonly port: Promise<number>;
+  readonly #server: Server;
+  readonly #host: Host;
+  readonly #scheme: string;
+  /** Every connection, from before its TLS handshake. */
+  readonly #sockets = new Set<Socket>();
+  /** How many responses each connection has yet to send. */
+  readonly #busy = new Map<Socket, number>();
+  #onAllSent: (() => void) | undefined;
+  #closed: Promise<void> | undefined;
+
+  constructor(settings: ListenSettings, host: Host) {
+    const { hostname, port, reusePort, tls } = settings;
+    const { requestHeaderTimeout: headersTimeout = DEFAULT_HEADER_TIMEOUT } = settings;
+    // `node:http` would tell of a port in use or a missing permission only later.
+    Deno.listen({ hostname, port, reusePort } as Deno.ListenOptions).close();
+    const options = {
+      maxHeaderSize: settings.requestHeaderLimit ?? DEFAULT_HEADER_LIMIT,
+      headersTimeout,
+      connectionsCheckingInterval: Math.ceil(Math.min(headersTimeout / 4, 1_000)),
+      // An upload may take as long as its handler lets it.
+      requestTimeout: 0,
+    };
+    const server = this.#server = tls === undefined
+      ? createServer(options)
+      : createTlsServer({ ...options, ...tls, handshakeTimeout: headersTimeout });
+    this.#host = host;
+    this.#scheme = tls === undefined ? "http" : "https";
+    // It would drop further fields silently, so it keeps enough to show that there were too many.
+    server.maxHeadersCount = MAX_HEADER_FIELDS + 1;
+    server.on("connection", (socket: Socket) => this.#track(socket));
+    server.on(tls ? "secureConnection" : "connection", (socket: Socket) => this.#hook(socket));
+    server.on("request", (incoming, outgoing) => this.#onRequest(incoming, outgoing, false));
+    server.on("checkContinue", (incoming, outgoing) => this.#onRequest(incoming, outgoing, true));
+    server.on("upgrade", (incoming, _socket, head) => this.#onDetached(incoming, head));
+    this.port = new Promise((resolve, reject) => {
+      server.once("error", reject).listen(
+        { host: hostname, port, reusePort, backlog: BACKLOG },
+        () => {
+          server.off("error", reject).on("error", (error) => host.report(error));
+          resolve((server.address() as AddressInfo).port);
+        },
+      );
+    });
+  }
+
+  #track(socket: Socket): void {
+    this.#sockets.add(socket);
+    socket.on("close", () => this.#sockets.delete(socket));
+  }
+
+  /** Lets the routes, not the Upgrade header, decide which requests leave the parser. */
+  #hook(socket: Socket): void {
+    const { parser } = socket as Socket & { parser: Parser };
+    const { onIncoming } = parser;
+    parser.onIncoming = (incoming, keepAlive) => {
+      const url = () => urlOf(incoming, this.#scheme);
+      incoming.upgrade = incoming.method === "CONNECT" ||
+        this.#host.takesOver(incoming.method!, url, incoming.headers.upgrade);
+      const result = onIncoming(incoming, keepAlive);
+      return incoming.upgrade ? STOP_PARSING : result;
+    };
+    socket.on("close", () => this.#count(socket, -Infinity));
+  }
+
+  #count(socket: Socket, change: number): void {
+    const count = (this.#busy.get(socket) ?? 0) + change;
+    if (count > 0) this.#busy.set(socket, count);
+    else this.#busy.delete(socket);
+    if (this.#busy.size === 0) this.#onAllSent?.();
+  }
+
+  async #onRequest(incoming: IncomingMessage, outgoing: ServerResponse, expects: boolean) {
+    const { socket } = incoming;
+    this.#count(socket, 1);
+    outgoing.on("finish", () => this.#count(socket, -1));
+    const exchange = new NodeExchange(incoming, this.#scheme, outgoing);
+    exchange.expectsContinue = expects;
+    await this.#send(await this.#answer(incoming, exchange), outgoing);
+  }
+
+  async #onDetached(incoming: IncomingMessage, head: Buffer): Promise<void> {
+    const { socket } = incoming;
+    // An error is followed by "close", which is all that anybody listens for.
+    socket.on("error", () => {});
+    this.#count(socket, 1);
+    socket.on("finish", () => this.#count(socket, -1));
+    const exchange = new DetachedExchange(incoming, this.#scheme, head);
+    const response = await this.#answer(incoming, exchange);
+    if (exchange.isTaken) return;
+    const outgoing = new ServerResponse(incoming);
+    outgoing.shouldKeepAlive = false;
+    // Pipelined behind a response that is still going out, it cannot be answered.
+    if ("_httpMessage" in socket && socket._httpMessage) return void socket.destroy();
+    outgoing.assignSocket(socket);
+    socket.on("drain", () => outgoing.emit("drain")).resume();
+    outgoing.on("finish", () => socket.destroySoon());
+    await this.#send(response, outgoing);
+  }
+
+  #answer(incoming: IncomingMessage, exchange: NodeExchange): Response | Promise<Response> {
+    if (incoming.rawHeaders.length > MAX_HEADER_FIELDS * 2) return refuse(431);
+    return UNSUPPORTED.has(exchange.method) ? refuse(501) : this.#host.answer(exchange);
+  }
+
+  async #send(response: Response, outgoing: ServerResponse): Promise<void> {
+    if (this.#closed !== undefined) outgoing.shouldKeepAlive = false;
+    try {
+      await respond(response, outgoing);
+    } catch (error) {
+      this.#host.report(error);
+      if (outgoing.headersSent) outgoing.req.socket.destroySoon();
+      else await respond(refuse(500), outgoing);
+    }
+  }
+
+  async drain(): Promise<void> {
+    this.#close();
+    if (this.#busy.size > 0) await new Promise<void>((resolve) => this.#onAllSent = resolve);
+  }
+
+  async destroy(): Promise<void> {
+    const closed = [...this.#sockets].map((socket) =>
+      new Promise((resolve) => socket.once("close", resolve).destroy())
+    );
+    await Promise.all([this.#close(), ...closed]);
+  }
+
+  #close(): Promise<void> {
+    // Left to itself, `close()` also drops connections whose response is ended but not yet sent.
+    this.#server.closeIdleConnections = () => {};
+    return this.#closed ??= this.port.then(
+      () => new Promise((resolve) => this.#server.close(() => resolve())),
+      () => {},
+    );
+  }
+}

@@ -1,0 +1,140 @@
+import { Buffer } from "node:buffer";
+import type { IncomingMessage } from "node:http";
+import type { Socket } from "node:net";
+import { getCACertificates } from "node:tls";
+// @ts-types="npm:@types/ws@8"
+import { type RawData, WebSocket, WebSocketServer } from "npm:ws@8";
+import {
+  type ConnectSettings,
+  SEND_BUFFER,
+  type SocketEvents,
+  type SocketTransport,
+  type UpgradeSettings,
+} from "../engine/_seam.ts";
+
+/** `ws` keeps its limit in 32 bits, where 0 means none. */
+const MAX_PAYLOAD = 2 ** 31 - 1;
+/** The close codes that `ws` sends for its errors, where not 1002. */
+const REFUSALS: Record<string, number> = {
+  WS_ERR_INVALID_UTF8: 1007,
+  WS_ERR_TOO_MANY_BUFFERED_PARTS: 1008,
+  WS_ERR_UNSUPPORTED_DATA_PAYLOAD_LENGTH: 1009,
+  WS_ERR_UNSUPPORTED_MESSAGE_LENGTH: 1009,
+};
+
+function optionsFor(messageLimit: number) {
+  // Compression would let a small frame cost much memory. Pongs are sent below, within a bound.
+  return {
+    maxPayload: Math.min(messageLimit, MAX_PAYLOAD),
+    perMessageDeflate: false,
+    autoPong: false,
+  };
+}
+
+/** A WebSocket of `ws`, at either end. */
+class WsTransport implements SocketTransport {
+  readonly #socket: WebSocket;
+  readonly #events: SocketEvents;
+  /** The last ping that came while the peer was behind. RFC 6455 lets the others go unanswered. */
+  #unanswered: Buffer | undefined;
+
+  constructor(socket: WebSocket, events: SocketEvents, messageLimit: number) {
+    this.#socket = socket;
+    this.#events = events;
+    let failure = "";
+    socket.on("message", (data: RawData, isBinary: boolean) => {
+      // Bytes are copied, as `ws` gives views of buffers that hold other data too.
+      events.received(isBinary ? new Uint8Array(data as Buffer) : data.toString());
+    });
+    socket.on("ping", (data: Buffer) => {
+      events.heard();
+      if (this.isBehind) this.#unanswered = data;
+      else socket.pong(data, undefined, this.#sent);
+    });
+    socket.on("pong", () => events.heard());
+    socket.on("error", ({ code = "", message }: Error & { code?: string }) => {
+      failure = message;
+      if (!code.startsWith("WS_ERR_")) return;
+      const tooLarge = `message over messageLimit (${messageLimit} bytes)`;
+      events.refused(REFUSALS[code] ?? 1002, REFUSALS[code] === 1009 ? tooLarge : message);
+    });
+    socket.on(
+      "close",
+      (code: number, reason: Buffer) => events.ended(code, `${reason}` || failure),
+    );
+  }
+
+  readonly #sent = (): void => {
+    if (this.isBehind) return;
+    if (this.#unanswered !== undefined) this.#socket.pong(this.#unanswered);
+    this.#unanswered = undefined;
+    this.#events.drained();
+  };
+
+  get isBehind(): boolean {
+    // A socket that is closing would drop what it is given.
+    return this.#socket.readyState !== WebSocket.OPEN || this.#socket.bufferedAmount >= SEND_BUFFER;
+  }
+
+  send(message: string | Uint8Array): void {
+    this.#socket.send(typeof message === "string" ? message : Buffer.from(message), this.#sent);
+  }
+
+  close(code: number, reason: string): void {
+    if (this.#socket.readyState === WebSocket.OPEN) this.#socket.close(code, reason);
+  }
+
+  terminate(): void {
+    this.#socket.terminate();
+  }
+
+  ping(): void {
+    this.#socket.ping(undefined, undefined, this.#sent);
+  }
+
+  setPaused(isPaused: boolean): void {
+    if (isPaused) this.#socket.pause();
+    else this.#socket.resume();
+  }
+}
+
+export function connect(
+  url: URL,
+  settings: ConnectSettings,
+  events: SocketEvents,
+): SocketTransport {
+  const { protocols, headers, caCerts, messageLimit } = settings;
+  const socket = new WebSocket(url, protocols, {
+    ...optionsFor(messageLimit),
+    headers: Object.fromEntries(headers),
+    // Given alone, these would replace the usual authorities.
+    ca: caCerts && [...getCACertificates(), ...caCerts],
+  });
+  socket.on("open", () => events.opened(socket.protocol));
+  return new WsTransport(socket, events, messageLimit);
+}
+
+/** Answers a handshake. Undefined if the client has left, or `ws` has refused it. */
+export function accept(
+  request: IncomingMessage,
+  head: Buffer,
+  { headers, protocol, messageLimit }: UpgradeSettings,
+  events: SocketEvents,
+): SocketTransport | undefined {
+  const server = new WebSocketServer({
+    ...optionsFor(messageLimit),
+    noServer: true,
+    clientTracking: false,
+    handleProtocols: () => protocol || false,
+  });
+  server.on("headers", (lines: string[]) => {
+    for (const [name, value] of headers) lines.push(`${name}: ${value}`);
+  });
+  let transport: SocketTransport | undefined;
+  // With no `verifyClient`, it calls back at once or never.
+  server.handleUpgrade(request, request.socket as Socket, head, (socket: WebSocket) => {
+    transport = new WsTransport(socket, events, messageLimit);
+    queueMicrotask(() => events.opened(protocol));
+  });
+  return transport;
+}

@@ -1,0 +1,118 @@
+import { checkInteger, mismatch } from "../../service/_check.ts";
+import { failed, suspend, type WaitKind } from "../../service/_wait.ts";
+import { UNINTERRUPTIBLE, type WaitOptions } from "../../service/wait_options.ts";
+import type { Message } from "../engine/_seam.ts";
+import { SizeLimitError } from "../errors.ts";
+import { exceeds, type Read, SITE } from "./_inbox.ts";
+import type { CloseInfo, Link } from "./_link.ts";
+import { checkClose, checkIdleTimeout, checkPings } from "./_options.ts";
+import { WebSocketClosedError } from "./errors.ts";
+import type { WebSocketConnection } from "./types.ts";
+
+const encoder = new TextEncoder();
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+
+function reading<R>(convert: (message: Message) => R): Read<R> {
+  return {
+    name: "receive",
+    isExternal: true,
+    convert(next) {
+      if (next instanceof Error) throw next;
+      return convert(next);
+    },
+  };
+}
+
+const toBytes = (message: Message) =>
+  typeof message === "string" ? encoder.encode(message) : message;
+
+const RECEIVE = reading((message) => message);
+const GET_STRING = reading((it) => typeof it === "string" ? it : decoder.decode(it));
+const GET_BYTES = reading(toBytes);
+const NEXT: Read<IteratorResult<Message>> = {
+  name: "receive",
+  isExternal: true,
+  convert: (next) =>
+    next instanceof WebSocketClosedError
+      ? { done: true, value: undefined }
+      : { done: false, value: RECEIVE.convert(next) },
+};
+const CLOSE: WaitKind<unknown, void> = { name: "close", isExternal: true, convert() {} };
+
+/** Checks the arguments, and leaves the rest to its link. */
+export class Connection implements WebSocketConnection {
+  readonly #link: Link;
+
+  constructor(link: Link) {
+    this.#link = link;
+  }
+
+  get closed(): Promise<CloseInfo> {
+    return this.#link.closed;
+  }
+
+  get protocol(): string {
+    return this.#link.protocol;
+  }
+
+  receive(options?: WaitOptions): Promise<Message> {
+    return this.#link.inbox.read(RECEIVE, options);
+  }
+
+  getString(options?: WaitOptions): Promise<string> {
+    return this.#link.inbox.read(GET_STRING, options);
+  }
+
+  getBytes(options?: WaitOptions & { maxSize?: number }): Promise<Uint8Array<ArrayBuffer>> {
+    const maxSize = options?.maxSize ?? Infinity;
+    if (maxSize === Infinity) return this.#link.inbox.read(GET_BYTES, options);
+    try {
+      checkInteger("get bytes", "maxSize", maxSize, 0);
+    } catch (error) {
+      return failed(error);
+    }
+    const bounded = reading((message) => {
+      if (!exceeds(message, maxSize)) return toBytes(message);
+      throw new SizeLimitError(`A message of over ${maxSize} bytes was dropped; raise maxSize`);
+    });
+    return this.#link.inbox.read(bounded, options);
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<Message> {
+    return { next: () => this.#link.inbox.read(NEXT, undefined) };
+  }
+
+  sendString(text: string, options?: WaitOptions): Promise<void> {
+    if (typeof text === "string") return this.#link.send(text, options);
+    return failed(new TypeError(mismatch("send a string", "text", "a string", text)));
+  }
+
+  sendBytes(bytes: Uint8Array, options?: WaitOptions): Promise<void> {
+    if (bytes instanceof Uint8Array) return this.#link.send(bytes, options);
+    return failed(new TypeError(mismatch("send bytes", "bytes", "a Uint8Array", bytes)));
+  }
+
+  setIdleTimeout(ms: number): void {
+    const action = "set the idle timeout";
+    checkIdleTimeout(action, ms);
+    this.#link.configure(action, ms, this.#link.idle.pings);
+  }
+
+  setKeepalivePings(enabled: boolean): void {
+    const action = "switch keep-alive pings";
+    checkPings(action, enabled);
+    this.#link.configure(action, this.#link.idle.idleTimeout, enabled);
+  }
+
+  async close(code = 1000, reason = ""): Promise<void> {
+    checkClose(code, reason);
+    this.#link.close(code, reason);
+    const wait = suspend(CLOSE, UNINTERRUPTIBLE, SITE);
+    this.#link.closed.then((info) => wait.wake(info));
+    await wait.promise;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}

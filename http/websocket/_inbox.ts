@@ -1,0 +1,76 @@
+import { Buffer } from "node:buffer";
+import { Deque } from "../../service/_deque.ts";
+import { completed, failed, refusal, type WaitKind } from "../../service/_wait.ts";
+import { WaitQueue } from "../../service/_wait_queue.ts";
+import type { WaitOptions } from "../../service/wait_options.ts";
+import type { Message } from "../engine/_seam.ts";
+
+/** What a message costs besides its bytes, so that empty ones are bounded too. */
+const MESSAGE_COST = 64;
+/** A transport that can pause does so from this many unread bytes until half are read. */
+const PAUSE_AT = 1024 * 1024;
+
+/** A read is woken with a message, or with the error that says why no more will come. */
+export type Read<R> = WaitKind<Message | Error, R> & { convert(next: Message | Error): R };
+
+export const SITE = { owner: "WebSocketConnection" };
+
+/** Whether a message has more than `limit` bytes. Text is measured only if it may have. */
+export function exceeds(message: Message, limit: number): boolean {
+  if (typeof message !== "string") return message.length > limit;
+  return message.length * 3 > limit && Buffer.byteLength(message) > limit;
+}
+
+/** The messages that have arrived, and the reads that wait for one. */
+export class Inbox {
+  readonly #readers = new WaitQueue<Message | Error>(SITE);
+  readonly #owner: { setPaused(isPaused: boolean): void; readBegan(): void };
+  #messages: Deque<Message> | undefined;
+  #end: Error | undefined;
+  /** Roughly, the bytes that are unread. */
+  size = 0;
+  isFull = false;
+
+  constructor(owner: { setPaused(isPaused: boolean): void; readBegan(): void }) {
+    this.#owner = owner;
+  }
+
+  get hasReaders(): boolean {
+    return this.#readers.size > 0;
+  }
+
+  put(message: Message): void {
+    if (this.#readers.wakeOne(message)) return;
+    (this.#messages ??= new Deque()).push(message);
+    this.size += message.length + MESSAGE_COST;
+    if (!this.isFull && this.size >= PAUSE_AT) this.#owner.setPaused(this.isFull = true);
+  }
+
+  /** No more will come. What has arrived can still be read. */
+  end(why: Error): void {
+    this.#readers.wakeAll(this.#end = why);
+  }
+
+  read<R>(kind: Read<R>, options: WaitOptions | undefined): Promise<R> {
+    const refused = refusal(options);
+    if (refused !== undefined) return refused;
+    const next = this.#take() ?? this.#end;
+    if (next === undefined) {
+      if (!this.hasReaders) this.#owner.readBegan();
+      return this.#readers.wait(kind, options);
+    }
+    try {
+      return completed(kind.convert(next));
+    } catch (error) {
+      return failed(error);
+    }
+  }
+
+  #take(): Message | undefined {
+    const message = this.#messages?.shift();
+    if (message === undefined) return undefined;
+    this.size -= message.length + MESSAGE_COST;
+    if (this.isFull && this.size <= PAUSE_AT / 2) this.#owner.setPaused(this.isFull = false);
+    return message;
+  }
+}

@@ -1,0 +1,188 @@
+import { realClock, type Timer } from "../../service/_clock.ts";
+import { completed, failed, refusal, type WaitKind } from "../../service/_wait.ts";
+import { WaitQueue } from "../../service/_wait_queue.ts";
+import { TimeoutError } from "../../service/errors.ts";
+import type { WaitOptions } from "../../service/wait_options.ts";
+import type { Message, SocketEvents, SocketTransport } from "../engine/_seam.ts";
+import { needsSocketEngine } from "../engine/engine.ts";
+import { IdleWatch } from "./_idle_watch.ts";
+import { exceeds, Inbox, SITE } from "./_inbox.ts";
+import type { SocketSettings } from "./_options.ts";
+import { WebSocketClosedError } from "./errors.ts";
+
+/** How long a peer has to take what is unsent and agree to a close. */
+const CLOSE_TIMEOUT = 5_000;
+/** The unread bytes at which a transport that cannot pause is closed instead. */
+const MAX_UNREAD = 16 * 1024 * 1024;
+
+const SEND: WaitKind<void> = { name: "send", isExternal: true };
+
+export interface CloseInfo {
+  code: number;
+  reason: string;
+}
+
+/** The state of one WebSocket, whatever its transport. `Connection` is its public face. */
+export class Link implements SocketEvents {
+  readonly inbox: Inbox = new Inbox(this);
+  readonly idle: IdleWatch;
+  readonly #messageLimit: number;
+  readonly #senders = new WaitQueue<void, string | Uint8Array>(SITE);
+  readonly #closed = Promise.withResolvers<CloseInfo>();
+  /** A server's handler begins before there is one, so that it has a say in the upgrade. */
+  #transport: SocketTransport | undefined;
+  #state: "opening" | "open" | "ended" = "opening";
+  /** From when either side began to close. */
+  #closing: WebSocketClosedError | undefined;
+  #closeTimer: Timer | undefined;
+  #idleError: TimeoutError | undefined;
+  protocol = "";
+  onOpen: (() => void) | undefined;
+
+  constructor({ messageLimit, idleTimeout, keepalivePings }: SocketSettings) {
+    this.#messageLimit = messageLimit;
+    this.idle = new IdleWatch(idleTimeout, keepalivePings);
+  }
+
+  get closed(): Promise<CloseInfo> {
+    return this.#closed.promise;
+  }
+
+  /** Whether this is the error of its idle timeout. */
+  endedWith(error: unknown): boolean {
+    return error !== undefined && error === this.#idleError;
+  }
+
+  attach(transport: SocketTransport): void {
+    this.#transport = transport;
+    if (this.#state === "ended") transport.terminate();
+  }
+
+  /** Changes the idle timeout and the pings, where the transport allows. */
+  configure(action: string, idleTimeout: number, pings: boolean): void {
+    const { idle } = this;
+    if (idleTimeout === idle.idleTimeout && pings === idle.pings) return;
+    if (this.#transport !== undefined && !this.#transport.ping && (pings || idle.pings)) {
+      const why = "the default engine pings only from a server, as set before the first wait";
+      throw needsSocketEngine(action, why);
+    }
+    idle.idleTimeout = idleTimeout;
+    idle.pings = pings;
+    this.#watch();
+  }
+
+  #watch(): void {
+    if (this.#state !== "open" || this.#closing !== undefined) return;
+    const transport = this.#transport!;
+    this.idle.watch({
+      // While the wire is paused, a pong could not be heard.
+      isListening: () => this.idle.pings ? !this.inbox.isFull : this.inbox.hasReaders,
+      ping: transport.ping?.bind(transport),
+      expire: () => this.timedOut(),
+    });
+  }
+
+  readBegan(): void {
+    if (!this.idle.pings) this.idle.restart();
+  }
+
+  setPaused(isPaused: boolean): void {
+    if (this.#closing !== undefined) return;
+    this.#transport!.setPaused?.(isPaused);
+    this.idle.restart();
+  }
+
+  send(message: string | Uint8Array, options: WaitOptions | undefined): Promise<void> {
+    const refused = refusal(options);
+    if (refused !== undefined) return refused;
+    if (this.#closing !== undefined) return failed(this.#closing);
+    if (this.#state === "opening" || this.#senders.size > 0 || this.#transport!.isBehind) {
+      return this.#senders.wait(SEND, options, message);
+    }
+    this.#transport!.send(message);
+    return completed(undefined);
+  }
+
+  /** Begins the closing handshake. Reads that find nothing throw `why`. */
+  close(code: number, reason: string, why?: Error): void {
+    if (!this.#beginClosing(code, reason, why)) return;
+    this.#closeTimer = realClock.setTimer(realClock.after(CLOSE_TIMEOUT), () => this.terminate());
+    if (this.#state === "open") this.#sendClose();
+  }
+
+  #beginClosing(code: number, reason: string, why?: Error): boolean {
+    if (this.#closing !== undefined) return false;
+    this.#closing = new WebSocketClosedError(code, reason);
+    this.idle.watch();
+    this.inbox.end(why ?? this.#closing);
+    return true;
+  }
+
+  #sendClose(): void {
+    const { code, reason } = this.#closing!;
+    this.#senders.failAll(this.#closing);
+    // The peer's answer stands behind all that it has sent, which is now read and dropped.
+    this.#transport!.setPaused?.(false);
+    this.#transport!.close(code, reason);
+  }
+
+  terminate(): void {
+    if (this.#state === "ended") return;
+    this.#transport?.terminate();
+    this.ended(1006, "");
+  }
+
+  // What the transport tells
+
+  opened(protocol: string): void {
+    if (this.#state !== "opening") return;
+    this.#state = "open";
+    this.protocol ||= protocol;
+    this.#watch();
+    this.drained();
+    if (this.#closing !== undefined) this.#sendClose();
+    this.onOpen?.();
+  }
+
+  received(message: Message): void {
+    if (this.#closing !== undefined) return;
+    this.idle.restart();
+    if (exceeds(message, this.#messageLimit)) {
+      this.refused(1009, `message over messageLimit (${this.#messageLimit} bytes)`);
+    } else if (this.inbox.size >= MAX_UNREAD && !this.#transport!.setPaused) {
+      this.refused(1008, "too many unread messages");
+    } else this.inbox.put(message);
+  }
+
+  heard(): void {
+    this.idle.restart();
+  }
+
+  drained(): void {
+    for (let next; (next = this.#senders.first) !== undefined && !this.#transport!.isBehind;) {
+      this.#transport!.send(next.data);
+      next.wake();
+    }
+  }
+
+  refused(code: number, reason: string): void {
+    this.close(code, reason);
+  }
+
+  timedOut(): void {
+    this.#idleError ??= new TimeoutError(`The WebSocket was silent for ${this.idle.limit} ms`);
+    this.close(1001, "idle timeout", this.#idleError);
+    // A peer that is gone will not agree.
+    this.terminate();
+  }
+
+  ended(code: number, reason: string): void {
+    if (this.#state === "ended") return;
+    this.#state = "ended";
+    this.#beginClosing(code, reason);
+    const closing = this.#closing!;
+    if (this.#closeTimer !== undefined) realClock.clearTimer(this.#closeTimer);
+    this.#senders.failAll(closing);
+    this.#closed.resolve({ code: closing.code, reason: closing.reason });
+  }
+}

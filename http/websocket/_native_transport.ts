@@ -1,0 +1,80 @@
+import { realClock, type Timer } from "../../service/_clock.ts";
+import { SEND_BUFFER, type SocketEvents, type SocketTransport } from "../engine/_seam.ts";
+
+/** There is no event for a buffer that has drained, so it is polled, less often as time passes. */
+const FIRST_POLL = 1;
+const LAST_POLL = 100;
+/** How Deno says that its own pings went unanswered. */
+const NO_PONG = "No response from ping frame.";
+
+/** Native clients may send only 1000 and 3000–4999. */
+export const clientCode = (code: number): number => code > 1000 && code < 3000 ? code + 3000 : code;
+
+/** The runtime's `WebSocket`, at either end. It can neither ping nor pause. */
+export class NativeTransport implements SocketTransport {
+  readonly #socket: WebSocket;
+  readonly #events: SocketEvents;
+  readonly #isClient: boolean;
+  #poll: Timer | undefined;
+  /** No less than is buffered, so most sends need not ask. */
+  #mayBeBuffered = 0;
+
+  constructor(socket: WebSocket, events: SocketEvents, role: "client" | "server") {
+    this.#socket = socket;
+    this.#events = events;
+    this.#isClient = role === "client";
+    socket.binaryType = "arraybuffer";
+    socket.addEventListener("open", () => events.opened(socket.protocol));
+    socket.addEventListener("message", ({ data }) => {
+      events.received(typeof data === "string" ? data : new Uint8Array(data));
+    });
+    socket.addEventListener("close", ({ code, reason }) => this.#end(code || 1006, reason));
+    socket.addEventListener("error", (event) => {
+      const { message = "" } = event as ErrorEvent;
+      if (message === NO_PONG) events.timedOut();
+      this.#end(1006, message);
+    });
+  }
+
+  get isBehind(): boolean {
+    if (this.#mayBeBuffered < SEND_BUFFER) return false;
+    // A socket that is closing shows an empty buffer, and would drop what it is given.
+    if (this.#socket.readyState !== WebSocket.OPEN) return true;
+    this.#mayBeBuffered = this.#socket.bufferedAmount;
+    if (this.#mayBeBuffered < SEND_BUFFER) return false;
+    if (this.#poll === undefined) this.#pollAfter(FIRST_POLL);
+    return true;
+  }
+
+  #pollAfter(delay: number): void {
+    this.#poll = realClock.setTimer(realClock.after(delay), () => {
+      if (this.isBehind) return this.#pollAfter(Math.min(delay * 2, LAST_POLL));
+      this.#poll = undefined;
+      this.#events.drained();
+    });
+  }
+
+  send(message: string | Uint8Array): void {
+    this.#mayBeBuffered += message.length * 3;
+    this.#socket.send(message);
+  }
+
+  close(code: number, reason: string): void {
+    this.#socket.close(this.#isClient ? clientCode(code) : code, reason);
+  }
+
+  terminate(): void {
+    this.#stopPolling();
+    this.#socket.close();
+  }
+
+  #end(code: number, reason: string): void {
+    this.#stopPolling();
+    this.#events.ended(code, reason);
+  }
+
+  #stopPolling(): void {
+    if (this.#poll !== undefined) realClock.clearTimer(this.#poll);
+    this.#poll = undefined;
+  }
+}

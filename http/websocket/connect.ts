@@ -1,0 +1,120 @@
+import { mismatch } from "../../service/_check.ts";
+import { outside } from "../../service/_context.ts";
+import { failed, refusal, suspend, type WaitKind } from "../../service/_wait.ts";
+import type { WaitOptions } from "../../service/wait_options.ts";
+import type { ConnectSettings, SocketEvents, SocketTransport } from "../engine/_seam.ts";
+import { driverOf, type HttpEngine, needsSocketEngine } from "../engine/engine.ts";
+import { Connection } from "./_connection.ts";
+import { Link } from "./_link.ts";
+import { NativeTransport } from "./_native_transport.ts";
+import { socketSettings } from "./_options.ts";
+import { StreamTransport, WebSocketStream } from "./_stream_transport.ts";
+import type { WebSocketConnection, WebSocketOptions } from "./types.ts";
+
+/** Options for {@linkcode connectWebSocket}. With no `timeout` or `deadline`, it waits 30,000. */
+export interface ConnectWebSocketOptions extends WebSocketOptions, WaitOptions {
+  /** Sent with the handshake. */
+  headers?: HeadersInit;
+  /** PEM certificates to trust as well. */
+  caCerts?: string[];
+  /** Default: `WebSocketStream` where the runtime has it, else `WebSocket`. */
+  engine?: HttpEngine;
+}
+
+const ACTION = "connect a WebSocket";
+const DEFAULT_TIMEOUT = 30_000;
+const CONNECT: WaitKind<WebSocketConnection> = { name: "connectWebSocket", isExternal: true };
+
+/**
+ * Opens a WebSocket, which the caller must close. An interrupted call drops the connection,
+ * although the server may have seen the handshake.
+ *
+ * ```ts
+ * import { connectWebSocket, HttpServer, Service } from "@weft/weft";
+ *
+ * await using service = new Service();
+ * const server = new HttpServer(service, { port: 0 });
+ * server.onWebSocket("/hello", (socket) => socket.sendString("Hello"));
+ *
+ * await using socket = await connectWebSocket(new URL("/hello", await server.ready));
+ * console.log(await socket.getString());
+ * ```
+ */
+export function connectWebSocket(
+  url: string | URL,
+  options: ConnectWebSocketOptions = {},
+): Promise<WebSocketConnection> {
+  try {
+    return refusal(options) ?? open(socketUrl(url), options);
+  } catch (error) {
+    return failed(error);
+  }
+}
+
+function open(url: URL, options: ConnectWebSocketOptions): Promise<WebSocketConnection> {
+  const { engine, caCerts, deadline, signal } = options;
+  const { timeout = deadline === undefined ? DEFAULT_TIMEOUT : undefined } = options;
+  const settings = socketSettings(ACTION, options);
+  if (engine === undefined && settings.keepalivePings) {
+    throw needsSocketEngine(ACTION, "the runtime's WebSocket client cannot ping");
+  }
+  if (caCerts !== undefined && !(Array.isArray(caCerts) && caCerts.every(isPem))) {
+    throw new TypeError(mismatch(ACTION, "caCerts", "an array of PEM certificates", caCerts));
+  }
+  const connect = engine === undefined ? connectNatively : driverOf(engine, ACTION).connect;
+  const headers = new Headers(options.headers);
+  const link = new Link(settings);
+  link.attach(outside(() => connect(url, { ...settings, headers, caCerts }, link)));
+
+  const wait = suspend(CONNECT, { timeout, deadline, signal }, {
+    withdrawn: () => link.terminate(),
+  });
+  link.onOpen = () => wait.wake(new Connection(link));
+  // Credentials and the query stay out of the message.
+  const address = url.origin + url.pathname;
+  outside(() =>
+    link.closed.then(({ reason }) => {
+      if (wait.isOpen) wait.fail(new Error(`Cannot ${ACTION} to ${address}: ${reason}`));
+    })
+  );
+  return wait.promise;
+}
+
+const isPem = (text: unknown): boolean => typeof text === "string" && text.includes("-----BEGIN ");
+
+function socketUrl(given: string | URL): URL {
+  const url = URL.parse(given);
+  if (url === null || !/^(ws|http)s?:$/.test(url.protocol)) {
+    throw new TypeError(
+      mismatch(ACTION, "url", "an absolute ws, wss, http or https URL", `${given}`),
+    );
+  }
+  url.protocol = url.protocol.replace("http", "ws");
+  url.hash = "";
+  return url;
+}
+
+function connectNatively(
+  url: URL,
+  settings: ConnectSettings,
+  events: SocketEvents,
+): SocketTransport {
+  const { protocols, headers, caCerts } = settings;
+  // WebSocketStream takes neither certificates nor a URL's credentials.
+  if (
+    WebSocketStream !== undefined && caCerts === undefined && url.username + url.password === ""
+  ) {
+    return new StreamTransport(url, settings, events);
+  }
+  const client = caCerts && Deno.createHttpClient({ caCerts, http2: false });
+  try {
+    const socket = new WebSocket(url, { protocols, headers, client });
+    for (const type of ["open", "error"]) {
+      socket.addEventListener(type, () => client?.[Symbol.dispose]());
+    }
+    return new NativeTransport(socket, events, "client");
+  } catch (error) {
+    client?.close();
+    throw error;
+  }
+}
