@@ -22,7 +22,7 @@ const SUCCESS = Promise.resolve<Pushed>("success");
  */
 export abstract class BaseChannel<T> extends BaseReceiver<T> implements Channel<T> {
   /** @internal */
-  readonly [pushers]: WaitQueue<Pushed, T>;
+  [pushers]: WaitQueue<Pushed, T>;
   #readable: ReadableStream<T> | undefined;
   #writable: WritableStream<T> | undefined;
 

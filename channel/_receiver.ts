@@ -6,6 +6,9 @@ import { ChannelClosedError, type PopResult, type Receiver } from "./channel.ts"
 /** What a popper is woken with. */
 export type Popped<T> = PopResult<T, "closed">;
 
+/** What a popper that may decline a value brings along, to be asked beforehand. */
+export type StillWants = (() => boolean) | undefined;
+
 export const EMPTY: { status: "empty" } = Object.freeze({ status: "empty" });
 export const CLOSED: { status: "closed" } = Object.freeze({ status: "closed" });
 const TIMEOUT: { status: "timeout" } = Object.freeze({ status: "timeout" });
@@ -38,7 +41,7 @@ const NEXT = { name: "pop", convert: toStep };
  */
 export abstract class BaseReceiver<T> implements Receiver<T> {
   /** @internal */
-  readonly [poppers]: WaitQueue<Popped<T>>;
+  [poppers]: WaitQueue<Popped<T>, StillWants>;
 
   /** `owner` is the class that `dump()` names. */
   constructor(owner: string) {

@@ -3,11 +3,11 @@
 import { outside } from "../service/_context.ts";
 import type { Entry } from "../service/_entry.ts";
 import { completed } from "../service/_wait.ts";
-import { type BaseReceiver, type Popped, poppers } from "./_receiver.ts";
+import { type BaseReceiver, type Popped, poppers, type StillWants } from "./_receiver.ts";
 import { ChannelClosedError, type Sender } from "./channel.ts";
 
 export function readableOf<T>(source: BaseReceiver<T>, onCancel: () => void): ReadableStream<T> {
-  let waiting: Entry<Popped<T>> | undefined;
+  let waiting: Entry<Popped<T>, StillWants> | undefined;
 
   // A value goes from the channel to the pending read in one synchronous step, so a cancellation
   // cannot fall between the two.
@@ -24,7 +24,7 @@ export function readableOf<T>(source: BaseReceiver<T>, onCancel: () => void): Re
         // A reader that has let go no longer wants the value.
         return stream.locked && deliver(result);
       };
-      waiting = source[poppers].subscribe(onWake, undefined, reject);
+      waiting = source[poppers].subscribe(onWake, () => stream.locked, reject);
     });
   };
 

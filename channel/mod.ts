@@ -8,4 +8,5 @@ export * from "./bounded_channel.ts";
 export * from "./broadcast.ts";
 export * from "./channel.ts";
 export * from "./select.ts";
+export * from "./thread_channel.ts";
 export * from "./unbounded_channel.ts";

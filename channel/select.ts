@@ -100,8 +100,12 @@ export function select<C extends Record<string, SelectCase<unknown>>>(
     const index = Math.floor(random() * untried--);
     const key = keys[index];
     [keys[index], keys[untried]] = [keys[untried], key];
-    const result = operationOf(cases[key]).attempt();
-    if (result !== undefined) return completed({ key, ...result } as SelectResult<C>);
+    try {
+      const result = operationOf(cases[key]).attempt();
+      if (result !== undefined) return completed({ key, ...result } as SelectResult<C>);
+    } catch (error) {
+      return failed(error);
+    }
   }
 
   const leaveAll = (): void => entries.forEach((entry) => entry.leave());

@@ -13,4 +13,5 @@ export * from "./manual_reset_event.ts";
 export * from "./mutex.ts";
 export * from "./rw_lock.ts";
 export * from "./semaphore.ts";
+export * from "./thread_mutex.ts";
 export * from "./unique_lock.ts";

@@ -1,16 +1,11 @@
 import { currentFiber } from "../service/_context.ts";
 import type { FiberCore } from "../service/_fiber_core.ts";
-import { completed, refusal, type WaitKind } from "../service/_wait.ts";
+import { completed, refusal } from "../service/_wait.ts";
 import { WaitQueue } from "../service/_wait_queue.ts";
 import type { WaitOptions } from "../service/wait_options.ts";
+import { checkHolder, GUARD, LOCK } from "./_ownership.ts";
 import { type Lockable, LockError } from "./lockable.ts";
 import { UniqueLock } from "./unique_lock.ts";
-
-const LOCK: WaitKind<Mutex, void> = { name: "lock", convert() {} };
-const GUARD: WaitKind<Mutex, UniqueLock> = {
-  name: "lock",
-  convert: (mutex) => new UniqueLock(mutex, "adopt"),
-};
 
 /**
  * A fair lock that belongs to the fiber that took it. It is not recursive: a fiber that locks it
@@ -27,7 +22,7 @@ const GUARD: WaitKind<Mutex, UniqueLock> = {
  * ```
  */
 export class Mutex implements Lockable {
-  readonly #waiters = new WaitQueue<Mutex>({ owner: "Mutex", holder: () => this.#holder });
+  readonly #waiters = new WaitQueue<Lockable>({ owner: "Mutex", holder: () => this.#holder });
   #isLocked = false;
   /** Undefined while it is free or held outside any fiber. */
   #holder: FiberCore | undefined;
@@ -59,13 +54,7 @@ export class Mutex implements Lockable {
    */
   unlock(): void {
     if (!this.#isLocked) throw new LockError("Cannot unlock Mutex: it is not locked");
-    const holder = this.#holder;
-    if (currentFiber() !== (holder?.isAlive ? holder : undefined)) {
-      const who = holder === undefined ? "code outside any fiber" : `fiber "${holder.name}"`;
-      throw new LockError(
-        `Cannot unlock Mutex: ${who} holds it; to release from elsewhere, use a Semaphore`,
-      );
-    }
+    checkHolder("Mutex", this.#holder);
     this.#holder = this.#waiters.firstFiber;
     this.#isLocked = this.#waiters.size > 0;
     this.#waiters.wakeOne(this);

@@ -15,7 +15,7 @@ const MAX_NAPS = 5_000;
  */
 export class ShortLock {
   /** The size of a lock, which starts as zeros. */
-  static readonly BYTES = 8;
+  static readonly BYTES: number = 8;
   /** The holder, and a count of acquisitions. */
   readonly #cells: Int32Array<SharedArrayBuffer>;
 

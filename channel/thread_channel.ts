@@ -1,0 +1,217 @@
+import { checkInteger, mismatch } from "../service/_check.ts";
+import { failed } from "../service/_wait.ts";
+import { defineErrors } from "../service/threads/_error_form.ts";
+import { Monitor } from "../service/threads/_monitor.ts";
+import { defineShared, sharedMemory } from "../service/threads/_shared.ts";
+import { SharedLine } from "../service/threads/_shared_line.ts";
+import type { WaitOptions } from "../service/wait_options.ts";
+import { BaseChannel, type Pushed, pushers } from "./_base_channel.ts";
+import { decode, encode, type Item } from "./_item.ts";
+import { CLOSED, EMPTY, type Popped, poppers, type StillWants } from "./_receiver.ts";
+import { SharedRing } from "./_shared_ring.ts";
+import { checkWatermarks } from "./_watermarks.ts";
+import { type Channel, ChannelClosedError, type PopResult } from "./channel.ts";
+
+/** Options for {@linkcode ThreadChannel}. */
+export interface ThreadChannelOptions {
+  /** The size at which waiting pushes go on. Default `upperBound - 1`. */
+  lowerBound?: number;
+  /**
+   * The most bytes that one value may take, serialized. Default 64 KiB; with more than 4,096 slots,
+   * their share of 256 MiB, and at least 256 bytes.
+   */
+  maxItemSize?: number;
+}
+
+const POPPERS_AT = Monitor.BYTES;
+const PUSHERS_AT = POPPERS_AT + SharedLine.BYTES;
+const RING_AT = PUSHERS_AT + SharedLine.BYTES;
+const MAX_BYTES = 2 ** 31;
+
+const defaultItemSize = (slots: number) => Math.max(256, Math.min(2 ** 16, 2 ** 28 / slots | 0));
+
+/**
+ * A `BoundedChannel` on shared memory: pass it to `async()` or `startThreads()` as an argument.
+ * Values are cloned as they enter. Pushing one that cannot be, or is over `maxItemSize`, throws and
+ * leaves the channel as it was. Waiters are served in order across threads, and never block the
+ * event loop.
+ *
+ * ```ts
+ * import { Service, ThreadChannel } from "@weft/weft";
+ *
+ * await using service = new Service();
+ * const squares = new ThreadChannel<number>(16);
+ * service.async(async (squares) => {
+ *   using _closes = squares;
+ *   for (let n = 1; n <= 3; n++) await squares.push(n * n);
+ * }, squares);
+ * console.log(await Array.fromAsync(squares)); // [1, 4, 9]
+ * ```
+ */
+export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
+  /** The size at which pushes begin to wait. */
+  readonly upperBound: number;
+  /** The size at which they go on. */
+  readonly lowerBound: number;
+  /** The most bytes that one value may take. */
+  readonly maxItemSize: number;
+  readonly #monitor: Monitor;
+  readonly #ring: SharedRing;
+  readonly #poppers: SharedLine<Popped<T>, StillWants>;
+  readonly #pushers: SharedLine<Pushed, T>;
+  #isServing = false;
+
+  static {
+    defineShared(this, import.meta.url);
+    defineErrors(ChannelClosedError);
+  }
+
+  /** Both bounds are integers with 0 <= lowerBound < upperBound, else RangeError. */
+  constructor(upperBound: number, options: ThreadChannelOptions = {}) {
+    const action = "create ThreadChannel";
+    if (typeof options !== "object" || options === null) {
+      throw new TypeError(mismatch(action, "options", "such as { lowerBound: 2 }", options));
+    }
+    const { lowerBound = upperBound - 1, maxItemSize = defaultItemSize(upperBound) } = options;
+    checkWatermarks("ThreadChannel", upperBound, lowerBound);
+    checkInteger(action, "maxItemSize", maxItemSize, 1);
+    const bytes = RING_AT + SharedRing.bytes(upperBound, maxItemSize);
+    if (bytes >= MAX_BYTES) {
+      throw new RangeError(mismatch(action, "upperBound × maxItemSize", "below 2 GiB", bytes));
+    }
+    super("ThreadChannel");
+    this.upperBound = upperBound;
+    this.lowerBound = lowerBound;
+    this.maxItemSize = maxItemSize;
+
+    const args = [upperBound, { lowerBound, maxItemSize }];
+    const memory = sharedMemory(this, import.meta.url, args, bytes);
+    this.#ring = new SharedRing(memory, RING_AT, upperBound, lowerBound, maxItemSize);
+    this.#monitor = new Monitor(memory, {
+      serve: () => this.#serve(),
+      dropDead: () => (this.#poppers.dropDead(), this.#pushers.dropDead()),
+    });
+    const site = { owner: "ThreadChannel" };
+    this[poppers] = this.#poppers = new SharedLine(site, this.#monitor, POPPERS_AT);
+    this[pushers] = this.#pushers = new SharedLine(site, this.#monitor, PUSHERS_AT);
+  }
+
+  /**
+   * Waits while the channel is full. Unless it returns "success", nothing was pushed. It rejects
+   * for a value that cannot be cloned or is too large.
+   */
+  override push(value: T, options?: WaitOptions): Promise<"success" | "closed" | "timeout"> {
+    try {
+      return super.push(value, options);
+    } catch (error) {
+      return failed(error);
+    }
+  }
+
+  /** Pushes if there is room, without waiting. It throws where `push` rejects. */
+  tryPush(value: T): "success" | "full" | "closed" {
+    const item = encode(value, this.maxItemSize);
+    this.#monitor.acquire();
+    const status = this.#put(item, this.#pushers.claims(this.#ring.room));
+    this.#monitor.release();
+    if (status === "success") this.#serve();
+    return status;
+  }
+
+  /** Pops if there is a value that no earlier popper is waiting for, without waiting. */
+  tryPop(): PopResult<T, "empty" | "closed"> {
+    this.#monitor.acquire();
+    const taken = this.#take(this.#poppers.claims(this.#ring.size));
+    this.#monitor.release();
+    if (taken === EMPTY || taken === CLOSED) return taken as typeof EMPTY;
+    this.#serve();
+    return { status: "success", value: decode(taken as Item) as T };
+  }
+
+  /** Refuses all pushes on all threads, waiting ones too. The queued values can still be popped. */
+  close(): void {
+    this.#monitor.acquire();
+    this.#ring.close();
+    this.#monitor.changed();
+    this.#monitor.release();
+    this.#serve();
+  }
+
+  /** The number of queued values. Another thread may change it at any time. */
+  get size(): number {
+    return this.#locked(() => this.#ring.size);
+  }
+
+  /** Whether `close()` has been called, on any thread. */
+  get isClosed(): boolean {
+    return this.#locked(() => this.#ring.isClosed);
+  }
+
+  /** Whether a push would wait now. */
+  get isFull(): boolean {
+    const ring = this.#ring;
+    return this.#locked(() => !ring.isClosed && ring.room <= this.#pushers.claims(ring.room));
+  }
+
+  #locked<R>(read: () => R): R {
+    this.#monitor.acquire();
+    const result = read();
+    this.#monitor.release();
+    return result;
+  }
+
+  /** With the lock held. `ahead` pushers have a prior claim to the room. */
+  #put(item: Item, ahead: number): "success" | "full" | "closed" {
+    if (this.#ring.isClosed) return "closed";
+    if (this.#ring.room <= ahead) return "full";
+    this.#ring.put(item);
+    this.#monitor.changed();
+    return "success";
+  }
+
+  /** With the lock held. `ahead` poppers have a prior claim to the values. */
+  #take(ahead: number): Item | typeof EMPTY | typeof CLOSED {
+    const { size, isClosed } = this.#ring;
+    if (size <= ahead) return isClosed && size === 0 ? CLOSED : EMPTY;
+    this.#monitor.changed();
+    return this.#ring.take();
+  }
+
+  #serve(): void {
+    if (this.#isServing || this.#poppers.size + this.#pushers.size === 0) return;
+    this.#isServing = true;
+    while (this.#servePopper() || this.#servePusher());
+    this.#isServing = false;
+  }
+
+  #servePopper(): boolean {
+    const popper = this.#poppers.first;
+    if (popper === undefined) return false;
+    // A value that has left the ring cannot go back, so one who would decline it is given none.
+    const taken = popper.data?.() === false
+      ? CLOSED
+      : this.#locked(() => this.#take(this.#poppers.ahead()));
+    if (taken === EMPTY) return false;
+    popper.wake(
+      taken === CLOSED ? CLOSED : { status: "success", value: decode(taken as Item) as T },
+    );
+    return true;
+  }
+
+  #servePusher(): boolean {
+    const pusher = this.#pushers.first;
+    const ring = this.#ring;
+    if (pusher === undefined) return false;
+    if (this.#locked(() => !ring.isClosed && ring.room <= this.#pushers.ahead())) return false;
+    let item: Item;
+    try {
+      item = encode(pusher.data, this.maxItemSize);
+    } catch (error) {
+      pusher.fail(error);
+      return true;
+    }
+    const status = this.#locked(() => this.#put(item, this.#pushers.ahead()));
+    if (status !== "full") pusher.wake(status);
+    return status !== "full";
+  }
+}

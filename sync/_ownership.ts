@@ -1,0 +1,21 @@
+// What Mutex and ThreadMutex have in common.
+import { currentFiber } from "../service/_context.ts";
+import type { FiberCore } from "../service/_fiber_core.ts";
+import type { WaitKind } from "../service/_wait.ts";
+import { type Lockable, LockError } from "./lockable.ts";
+import { UniqueLock } from "./unique_lock.ts";
+
+export const LOCK: WaitKind<Lockable, void> = { name: "lock", convert() {} };
+export const GUARD: WaitKind<Lockable, UniqueLock> = {
+  name: "lock",
+  convert: (mutex) => new UniqueLock(mutex, "adopt"),
+};
+
+/** Throws unless the caller is `holder`. One that has ended counts as code outside any fiber. */
+export function checkHolder(owner: string, holder: FiberCore | undefined): void {
+  if (currentFiber() === (holder?.isAlive ? holder : undefined)) return;
+  const who = holder === undefined ? "code outside any fiber" : `fiber "${holder.name}"`;
+  throw new LockError(
+    `Cannot unlock ${owner}: ${who} holds it; to release from elsewhere, use a Semaphore`,
+  );
+}
