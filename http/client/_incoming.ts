@@ -1,5 +1,7 @@
 import { type AbortWatcher, unwatchAbort, watchAbort } from "../../service/_abort.ts";
-import { outside } from "../../service/_context.ts";
+import { currentFiber, outside } from "../../service/_context.ts";
+import type { Entry } from "../../service/_entry.ts";
+import type { FiberCore } from "../../service/_fiber_core.ts";
 import { completed, failed, refusal } from "../../service/_wait.ts";
 import { WaitQueue } from "../../service/_wait_queue.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";
@@ -34,6 +36,9 @@ export class Incoming<T> implements IncomingStream<T>, AbortWatcher {
   readonly #source: Source<T>;
   readonly #signal: AbortSignal | undefined;
   readonly #readers: WaitQueue<Step<T>>;
+  /** Hears of the end of the fiber that opened the stream. */
+  readonly #openerEnding: Entry<FiberCore> | undefined;
+  #lastReaderId: number | undefined;
   #isFilling = false;
   #isClosed = false;
   #failure: { error: unknown } | undefined;
@@ -42,6 +47,7 @@ export class Incoming<T> implements IncomingStream<T>, AbortWatcher {
     this.#source = source;
     this.#signal = signal;
     this.#readers = new WaitQueue({ owner: source.owner });
+    this.#openerEnding = currentFiber()?.ending.subscribe((fiber) => this.#openerEnded(fiber));
     if (signal?.aborted) this.#fail(signal.reason);
     else if (signal !== undefined) watchAbort(signal, this);
   }
@@ -55,6 +61,7 @@ export class Incoming<T> implements IncomingStream<T>, AbortWatcher {
   }
 
   next(options?: WaitOptions): Promise<Step<T>> {
+    this.#lastReaderId = currentFiber()?.id;
     const refused = refusal(options);
     if (refused !== undefined) return refused;
     const step = this.#isFilling ? undefined : this.#take();
@@ -71,6 +78,7 @@ export class Incoming<T> implements IncomingStream<T>, AbortWatcher {
     if (this.#isClosed) return;
     this.#isClosed = true;
     if (this.#signal !== undefined) unwatchAbort(this.#signal, this);
+    this.#openerEnding?.leave();
     this.#source.close();
     this.#readers.wakeAll(DONE);
   }
@@ -116,6 +124,16 @@ export class Incoming<T> implements IncomingStream<T>, AbortWatcher {
       this.#fail(error);
     }
     this.#isFilling = false;
+  }
+
+  /**
+   * A loop whose read throws does not call `return()`. Without this, a stream that was not declared
+   * with `await using` would outlive its cancelled fiber, and keep a stopped process alive.
+   */
+  #openerEnded(fiber: FiberCore): void {
+    if (!fiber.threw || fiber.id !== this.#lastReaderId || this.#readers.size > 0) return;
+    const message = "Cannot read: the stream was closed when the fiber that opened it threw";
+    this.#fail(new Error(message, { cause: fiber.outcome }));
   }
 
   #fail(error: unknown): void {

@@ -3,8 +3,8 @@ import type { WaitOptions } from "../../service/wait_options.ts";
 /**
  * The events or parts of a response, as they arrive. It reads from the network only while somebody
  * waits for one, so a slow reader slows the server down. `break`, `return` or `throw` in a
- * `for await` loop closes it, as do its end and its failure. An interruption does not, so declare
- * it with `await using`.
+ * `for await` loop closes it, as do its end and its failure. An interrupted read does not, unless
+ * the reader is the fiber that opened it and ends on the error. Declare it with `await using`.
  */
 export interface IncomingStream<T> extends AsyncIterable<T>, AsyncDisposable {
   /** The status of the response. */

@@ -7,6 +7,7 @@ import {
   FiberInterruptedError,
   httpRequest,
   httpRequestMultipart,
+  sleepFor,
   TimeoutError,
 } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
@@ -166,6 +167,38 @@ for (const [name, { open, type, item, textOf }] of Object.entries(STREAMS)) {
     fiber.cancel();
     await assert.rejects(fiber.join(), FiberInterruptedError);
     await server.freed();
+  });
+
+  Deno.test(`${name}: a stop frees a stream that its fiber did not declare`, async () => {
+    await using service = testService();
+    await using server = stalling(type, item("a"));
+    let count = 0;
+    service.execute(async () => {
+      for await (const _ of await open(server.url)) count++;
+    });
+    await until(() => count === 1);
+    service.stop();
+    await server.freed();
+  });
+
+  Deno.test(`${name}: a stream that was handed on outlives the fiber that opened it`, async () => {
+    await using service = testService();
+    await using server = stalling(type, item("a") + item("b") + item("c"));
+    const openAndRead = () => open(server.url).then((s) => s.next().then(() => s));
+    await using returned = await service.execute(openAndRead);
+    assert.equal(textOf((await returned.next()).value), "b");
+
+    let shared;
+    const fiber = service.execute(async () => {
+      shared = await openAndRead();
+      await sleepFor(Infinity);
+    });
+    await until(() => shared !== undefined);
+    await using stream = shared;
+    await stream.next();
+    fiber.cancel();
+    await fiber.wait();
+    assert.equal(textOf((await stream.next()).value), "c");
   });
 
   Deno.test(`${name}: close() ends a waiting loop`, async () => {
