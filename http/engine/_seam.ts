@@ -31,8 +31,8 @@ export interface Listener {
   readonly port: Promise<number>;
   /** Whether its exchanges have `takeOver`. */
   readonly canTakeOver: boolean;
-  /** Lets the responses in flight go out, and resolves once it has closed. */
-  drain(): Promise<void>;
+  /** Resolves once the server is `idle` and the last responses have gone out. */
+  drain(idle: Promise<void>): Promise<void>;
   /** Drops every connection that it can. */
   destroy(): Promise<void>;
 }

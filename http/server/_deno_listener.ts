@@ -104,10 +104,11 @@ export class DenoListener implements Listener {
     this.port = Promise.resolve(this.#server.addr.port);
   }
 
-  // Deno offers one way to end, not one after the other: `shutdown()` breaks uploads in flight and
-  // cannot be cut short, and an abort after it throws. So it comes only when all has been sent.
-  async drain(): Promise<void> {
-    if (this.#unsent > 0) await new Promise<void>((resolve) => this.#onAllSent = resolve);
+  // Deno offers one way to end, not one after the other: `shutdown()` breaks uploads and WebSockets
+  // and cannot be cut short, and an abort after it throws. So it comes only when all has been sent.
+  async drain(idle: Promise<void>): Promise<void> {
+    await idle;
+    while (this.#unsent > 0) await new Promise<void>((resolve) => this.#onAllSent = resolve);
     if (this.#abort.signal.aborted) return;
     this.#isShutDown = true;
     await this.#server.shutdown();

@@ -33,6 +33,7 @@ export class Lifecycle {
   #requests = 0;
   #onIdle: (() => void) | undefined;
   #closed: Promise<void> | undefined;
+  #cancelAt = Infinity;
   #deadline = Infinity;
   #onNewDeadline: (() => void) | undefined;
   isClosing = false;
@@ -65,32 +66,34 @@ export class Lifecycle {
   /** A later call shares the first one's end, and can only bring its deadline forward. */
   close(listener: Listener, timeout: number): Promise<void> {
     this.isClosing = true;
-    this.#deadline = Math.min(this.#deadline, realClock.after(timeout));
-    this.#onNewDeadline?.();
+    const deadline = realClock.after(timeout);
     const reserved = Math.min(timeout * RESERVED_SHARE, MAX_RESERVED);
-    return this.#closed ??= outside(() => this.#close(listener, reserved), realClock);
+    this.#deadline = Math.min(this.#deadline, deadline);
+    this.#cancelAt = Math.min(this.#cancelAt, deadline - reserved);
+    this.#onNewDeadline?.();
+    return this.#closed ??= outside(() => this.#close(listener), realClock);
   }
 
-  async #close(listener: Listener, reserved: number): Promise<void> {
+  async #close(listener: Listener): Promise<void> {
     const idle = new Promise<void>((resolve) => this.#onIdle = resolve);
-    const drained = Promise.all([listener.drain(), idle]);
+    const drained = listener.drain(idle);
     for (const lasting of this.#lasting) lasting.end();
     this.#checkIdle();
-    await this.#inTime(drained, reserved);
+    await this.#inTime(drained, () => this.#cancelAt);
 
     for (const lasting of this.#lasting) lasting.destroy();
     const fibers = [...this.service.fibers]
       .filter((fiber) => fiber instanceof ServerFiber && fiber.server === this);
     const ended = fibers.map((fiber) => new Promise((resolve) => fiber.ending.subscribe(resolve)));
     for (const fiber of fibers) fiber.cancel();
-    await this.#inTime(Promise.all([drained, ...ended]), 0);
+    await this.#inTime(Promise.all([drained, ...ended]), () => this.#deadline);
     await listener.destroy();
   }
 
-  /** Waits for `work`, but only until `early` milliseconds before the deadline. */
-  async #inTime(work: Promise<unknown>, early: number): Promise<void> {
+  /** Waits for `work`, but only until `time`, which may come forward meanwhile. */
+  async #inTime(work: Promise<unknown>, time: () => number): Promise<void> {
     const { promise, resolve } = Promise.withResolvers<void>();
-    const arm = () => realClock.setTimer(this.#deadline - early, resolve);
+    const arm = () => realClock.setTimer(time(), resolve);
     let timer = arm();
     this.#onNewDeadline = () => {
       realClock.clearTimer(timer);

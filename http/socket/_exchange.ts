@@ -7,7 +7,7 @@ import type {
   Upgrade,
   UpgradeSettings,
 } from "../engine/_seam.ts";
-import { readBody, takeOver } from "./_streams.ts";
+import { declaredLength, readBody, takeOver } from "./_streams.ts";
 import { accept } from "./_ws_transport.ts";
 
 /** A Host that cannot carry a path or credentials into the URL. */
@@ -57,11 +57,7 @@ export class NodeExchange implements Exchange {
 
   #makeRequest(): Request {
     const { method, incoming } = this;
-    const body = this.bodyLength === 0 || method === "GET" || method === "HEAD" ? null : readBody(
-      incoming,
-      () => this.expectsContinue && !this.#outgoing!.headersSent && this.#outgoing!.writeContinue(),
-      (cause) => this.#bodyError = new Error("The client broke off its request", { cause }),
-    );
+    const body = method === "GET" || method === "HEAD" ? null : this.#makeBody();
     const request = new NodeRequest(
       this.url,
       method === "GET" ? undefined : { method, body },
@@ -73,6 +69,18 @@ export class NodeExchange implements Exchange {
     return request;
   }
 
+  #makeBody(): BodyInit | null {
+    const { incoming, bodyLength } = this;
+    if (bodyLength === 0) return null;
+    if (incoming.readableLength === bodyLength) return incoming.read();
+    const outgoing = this.#outgoing!;
+    return readBody(
+      incoming,
+      () => this.expectsContinue && !outgoing.headersSent && outgoing.writeContinue(),
+      (cause) => this.#bodyError = new Error("The client broke off its request", { cause }),
+    );
+  }
+
   get remoteAddr(): Deno.NetAddr {
     const { remoteAddress = "", remotePort = 0 } = this.incoming.socket;
     return { transport: "tcp", hostname: remoteAddress, port: remotePort };
@@ -80,9 +88,7 @@ export class NodeExchange implements Exchange {
 
   get bodyLength(): number | undefined {
     // The body of a request that has taken the connection is part of the raw input.
-    if (this.#outgoing === undefined) return 0;
-    const { headers } = this.incoming;
-    return headers["transfer-encoding"] ? undefined : Number(headers["content-length"] ?? 0);
+    return this.#outgoing === undefined ? 0 : declaredLength(this.incoming);
   }
 
   isClientFault(error: unknown): boolean {

@@ -96,13 +96,20 @@ export class NodeListener implements Listener {
     if (this.#busy.size === 0) this.#onAllSent?.();
   }
 
-  async #onRequest(incoming: IncomingMessage, outgoing: ServerResponse, expects: boolean) {
+  #onRequest(incoming: IncomingMessage, outgoing: ServerResponse, expects: boolean): void {
     const { socket } = incoming;
     this.#count(socket, 1);
     outgoing.on("finish", () => this.#count(socket, -1));
     const exchange = new NodeExchange(incoming, this.#scheme, outgoing);
     exchange.expectsContinue = expects;
-    await this.#send(await this.#answer(incoming, exchange), outgoing);
+    const serve = () => {
+      const answer = this.#answer(incoming, exchange);
+      if (answer instanceof Response) this.#send(answer, outgoing);
+      else answer.then((response) => this.#send(response, outgoing));
+    };
+    // Once the parser is through with this packet, a small body is all there and needs no stream.
+    if (exchange.bodyLength) queueMicrotask(serve);
+    else serve();
   }
 
   async #onDetached(incoming: IncomingMessage, head: Buffer): Promise<void> {
@@ -121,7 +128,7 @@ export class NodeListener implements Listener {
     outgoing.assignSocket(socket);
     socket.on("drain", () => outgoing.emit("drain")).resume();
     outgoing.on("finish", () => socket.destroySoon());
-    await this.#send(response, outgoing);
+    this.#send(response, outgoing);
   }
 
   #answer(incoming: IncomingMessage, exchange: NodeExchange): Response | Promise<Response> {
@@ -129,19 +136,24 @@ export class NodeListener implements Listener {
     return UNSUPPORTED.has(exchange.method) ? refuse(501) : this.#host.answer(exchange);
   }
 
-  async #send(response: Response, outgoing: ServerResponse): Promise<void> {
+  #send(response: Response, outgoing: ServerResponse): void {
     if (this.#closed !== undefined) outgoing.shouldKeepAlive = false;
     try {
-      await respond(response, outgoing);
+      respond(response, outgoing)?.catch((error) => this.#fail(error, outgoing));
     } catch (error) {
-      this.#host.report(error);
-      if (outgoing.headersSent) outgoing.req.socket.destroySoon();
-      else await respond(refuse(500), outgoing);
+      this.#fail(error, outgoing);
     }
   }
 
-  async drain(): Promise<void> {
+  #fail(error: unknown, outgoing: ServerResponse): void {
+    this.#host.report(error);
+    if (outgoing.headersSent) outgoing.req.socket.destroySoon();
+    else respond(refuse(500), outgoing);
+  }
+
+  async drain(idle: Promise<void>): Promise<void> {
     this.#close();
+    await idle;
     if (this.#busy.size > 0) await new Promise<void>((resolve) => this.#onAllSent = resolve);
   }
 

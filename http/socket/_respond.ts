@@ -1,56 +1,67 @@
+import { Buffer } from "node:buffer";
 import type { ServerResponse } from "node:http";
-import { linger, pump } from "./_streams.ts";
+import { takeWhole } from "../engine/_deno_internals.ts";
+import { declaredLength, linger, pump } from "./_streams.ts";
 
 /** The server frames the body and manages the connection, whatever a proxied response says. */
-const NOT_COPIED = new Set(["transfer-encoding", "keep-alive"]);
-/** A body that is all there gives its end within this many microtasks. */
-const PATIENCE = 8;
-const EMPTY = new Uint8Array(0);
+const FRAMING = /^(transfer-encoding|keep-alive)$/i;
+const FRAMING_AND_LENGTH = /^(transfer-encoding|keep-alive|content-length)$/i;
+/** `fetch` undoes these, but leaves the headers that describe the encoded body. */
+const DECODED = /^(gzip|br)$/;
+const FRAMING_AND_ENCODING = /^(transfer-encoding|keep-alive|content-length|content-encoding)$/;
 
-/** The result of a read if the stream has it ready, without a turn of the event loop. */
-async function ifReady<T>(read: Promise<T>): Promise<T | undefined> {
-  let result: T | undefined;
-  read.then((value) => result = value, () => {});
-  for (let i = 0; i < PATIENCE && result === undefined; i++) await undefined;
-  return result;
+function writeHead(
+  outgoing: ServerResponse,
+  { status, statusText }: Response,
+  given: Iterable<[string, string]>,
+  leftOut: RegExp,
+  length?: number,
+): void {
+  const fields = length === undefined ? [] : ["content-length", `${length}`];
+  for (const [name, value] of given) if (!leftOut.test(name)) fields.push(name, value);
+  outgoing.writeHead(status, statusText || undefined, fields);
 }
 
-/** Sends a response. It rejects with the error of a body that fails, or of a bad response. */
-export async function respond(response: Response, outgoing: ServerResponse): Promise<void> {
-  const { req: incoming } = outgoing;
-  const { socket } = incoming;
-  const { status, statusText } = response;
+/** Sends a response, at once if it is all there. Throws or rejects for one that is broken. */
+export function respond(response: Response, outgoing: ServerResponse): Promise<void> | undefined {
+  const { status } = response;
   if (status < 200) throw new TypeError(`Cannot send a response with status ${status}`);
-  const reader = response.body?.getReader();
-  const isHead = incoming.method === "HEAD";
-
-  // A body in one piece goes out with its length, in the same write as the headers.
-  let next = reader?.read();
-  const first = next && await ifReady(next);
-  if (first?.done === false) next = reader!.read();
-  const isWhole = next === undefined ||
-    (first !== undefined && (await ifReady(next))?.done === true);
-  const whole = first?.value ?? EMPTY;
-
-  const fields: string[] = [];
-  const isCounted = isWhole && status !== 204 && status !== 304 && (whole.length > 0 || !isHead);
-  for (const [name, value] of response.headers) {
-    if (NOT_COPIED.has(name) || (isCounted && name === "content-length")) continue;
-    fields.push(name, value);
+  const whole = takeWhole(response);
+  if (whole !== undefined) {
+    writeHead(outgoing, response, whole.fields, FRAMING_AND_LENGTH, Buffer.byteLength(whole.body));
+    return void end(outgoing, whole.body);
   }
-  if (isCounted) fields.push("content-length", `${whole.byteLength}`);
+  if (response.bodyUsed) throw new TypeError("Cannot send a response whose body was consumed");
+  if (response.body !== null) return stream(response, response.body.getReader(), outgoing);
+  const isEmpty = status !== 204 && status !== 304 && outgoing.req.method !== "HEAD";
+  if (isEmpty) writeHead(outgoing, response, response.headers, FRAMING_AND_LENGTH, 0);
+  else writeHead(outgoing, response, response.headers, FRAMING);
+  end(outgoing);
+}
 
+async function stream(
+  response: Response,
+  reader: ReadableStreamDefaultReader<Uint8Array>,
+  outgoing: ServerResponse,
+): Promise<void> {
+  const { headers, type } = response;
+  const isDecoded = type === "basic" && DECODED.test(headers.get("content-encoding") ?? "");
   try {
-    outgoing.writeHead(status, statusText || undefined, fields);
-    if (!isWhole && !isHead) {
-      if (first === undefined) outgoing.flushHeaders();
-      else outgoing.write(first.value);
-      await pump(reader!, next!, outgoing, socket);
+    writeHead(outgoing, response, headers, isDecoded ? FRAMING_AND_ENCODING : FRAMING);
+    // A body that is not as long as it was said to be would corrupt the next response.
+    outgoing.strictContentLength = true;
+    if (outgoing.req.method !== "HEAD") {
+      outgoing.flushHeaders();
+      await pump(reader, outgoing, outgoing.req.socket);
     }
-    outgoing.end(isWhole ? whole : undefined);
+    if (!outgoing.req.socket.destroyed) end(outgoing);
   } finally {
-    if (!isWhole) reader!.cancel().catch(() => {});
+    reader.cancel().catch(() => {});
   }
-  // With the end of a small request in the same packet, the parser gets there after this.
-  if (!incoming.complete) setImmediate(() => incoming.complete || linger(incoming, socket));
+}
+
+function end(outgoing: ServerResponse, body?: string | Uint8Array): void {
+  const { req: incoming } = outgoing;
+  outgoing.end(body);
+  if (!incoming.complete && declaredLength(incoming) !== 0) linger(incoming, incoming.socket);
 }

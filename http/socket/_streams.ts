@@ -1,5 +1,6 @@
 // Between the streams of Node and those of the web.
 import type { Buffer } from "node:buffer";
+import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import type { Readable, Writable } from "node:stream";
 import type { RawInput } from "../engine/_seam.ts";
@@ -9,6 +10,11 @@ type Controller = ReadableStreamDefaultController<Bytes>;
 
 /** How long a client may go on sending after its answer, so that a reset does not lose it. */
 const LINGER = 5_000;
+
+/** The length of a request's body, unless it is chunked. */
+export function declaredLength({ headers }: IncomingMessage): number | undefined {
+  return headers["transfer-encoding"] ? undefined : Number(headers["content-length"] ?? 0);
+}
 
 /** The next chunk, or undefined at the end. Rejects if `source` is destroyed before its end. */
 function nextChunk(source: Readable): Promise<Buffer | undefined> {
@@ -49,10 +55,9 @@ export function readBody(
   }, { highWaterMark: 0 });
 }
 
-/** Writes all that `reader` has, beginning with `next`. It cancels it if `socket` closes first. */
+/** Writes all that `reader` has, and cancels it if `socket` closes first. */
 export async function pump(
   reader: ReadableStreamDefaultReader<Uint8Array>,
-  next: Promise<ReadableStreamReadResult<Uint8Array>>,
   target: Writable,
   socket: Socket,
 ): Promise<void> {
@@ -66,7 +71,7 @@ export async function pump(
   socket.on("close", onClose);
   try {
     if (socket.destroyed) onClose();
-    for (let chunk; !(chunk = await next).done; next = reader.read()) {
+    for (let chunk; !(chunk = await reader.read()).done;) {
       if (target.write(chunk.value) || socket.destroyed) continue;
       await new Promise<void>((resolve) => wake = resolve);
     }
@@ -120,8 +125,7 @@ export function takeOver(
   // can tell them apart, so any other is cancelled.
   socket.once("end", () => isRead || socket.destroy());
 
-  const reader = output.getReader();
-  pump(reader, reader.read(), socket, socket).then(() => {
+  pump(output.getReader(), socket, socket).then(() => {
     stopReading();
     socket.end(() => linger(socket, socket));
   }, () => {

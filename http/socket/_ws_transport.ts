@@ -1,9 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { IncomingMessage } from "node:http";
-import type { Socket } from "node:net";
 import { getCACertificates } from "node:tls";
-// @ts-types="npm:@types/ws@8"
-import { type RawData, WebSocket, WebSocketServer } from "npm:ws@8";
 import {
   type ConnectSettings,
   SEND_BUFFER,
@@ -11,6 +8,7 @@ import {
   type SocketTransport,
   type UpgradeSettings,
 } from "../engine/_seam.ts";
+import { WebSocket, WebSocketServer } from "./_ws.ts";
 
 /** `ws` keeps its limit in 32 bits, where 0 means none. */
 const MAX_PAYLOAD = 2 ** 31 - 1;
@@ -42,9 +40,9 @@ class WsTransport implements SocketTransport {
     this.#socket = socket;
     this.#events = events;
     let failure = "";
-    socket.on("message", (data: RawData, isBinary: boolean) => {
+    socket.on("message", (data: Buffer, isBinary: boolean) => {
       // Bytes are copied, as `ws` gives views of buffers that hold other data too.
-      events.received(isBinary ? new Uint8Array(data as Buffer) : data.toString());
+      events.received(isBinary ? new Uint8Array(data) : data.toString());
     });
     socket.on("ping", (data: Buffer) => {
       events.heard();
@@ -132,7 +130,7 @@ export function accept(
   });
   let transport: SocketTransport | undefined;
   // With no `verifyClient`, it calls back at once or never.
-  server.handleUpgrade(request, request.socket as Socket, head, (socket: WebSocket) => {
+  server.handleUpgrade(request, request.socket, head, (socket: WebSocket) => {
     transport = new WsTransport(socket, events, messageLimit);
     queueMicrotask(() => events.opened(protocol));
   });

@@ -12,6 +12,8 @@ import { WebSocketClosedError } from "./errors.ts";
 
 /** How long a peer has to take what is unsent and agree to a close. */
 const CLOSE_TIMEOUT = 5_000;
+/** The same for a peer that has fallen silent, and is probably gone. */
+const SILENT_CLOSE_TIMEOUT = 250;
 /** The unread bytes at which a transport that cannot pause is closed instead. */
 const MAX_UNREAD = 16 * 1024 * 1024;
 
@@ -104,9 +106,9 @@ export class Link implements SocketEvents {
   }
 
   /** Begins the closing handshake. Reads that find nothing throw `why`. */
-  close(code: number, reason: string, why?: Error): void {
+  close(code: number, reason: string, why?: Error, timeout = CLOSE_TIMEOUT): void {
     if (!this.#beginClosing(code, reason, why)) return;
-    this.#closeTimer = realClock.setTimer(realClock.after(CLOSE_TIMEOUT), () => this.terminate());
+    this.#closeTimer = realClock.setTimer(realClock.after(timeout), () => this.terminate());
     if (this.#state === "open") this.#sendClose();
   }
 
@@ -171,9 +173,7 @@ export class Link implements SocketEvents {
 
   timedOut(): void {
     this.#idleError ??= new TimeoutError(`The WebSocket was silent for ${this.idle.limit} ms`);
-    this.close(1001, "idle timeout", this.#idleError);
-    // A peer that is gone will not agree.
-    this.terminate();
+    this.close(1001, "idle timeout", this.#idleError, SILENT_CLOSE_TIMEOUT);
   }
 
   ended(code: number, reason: string): void {

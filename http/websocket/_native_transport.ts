@@ -1,4 +1,5 @@
 import { realClock, type Timer } from "../../service/_clock.ts";
+import { dropSocket } from "../engine/_deno_internals.ts";
 import { SEND_BUFFER, type SocketEvents, type SocketTransport } from "../engine/_seam.ts";
 
 /** There is no event for a buffer that has drained, so it is polled, less often as time passes. */
@@ -66,6 +67,7 @@ export class NativeTransport implements SocketTransport {
   terminate(): void {
     this.#stopPolling();
     this.#socket.close();
+    dropSocket(this.#socket);
   }
 
   #end(code: number, reason: string): void {

@@ -1,3 +1,4 @@
+import { dropSocket } from "../engine/_deno_internals.ts";
 import {
   type ConnectSettings,
   type Message,
@@ -89,6 +90,7 @@ export class StreamTransport implements SocketTransport {
     this.#abort.abort();
     this.setPaused(false);
     this.#closeOnce();
+    dropSocket(this.#stream);
   }
 
   #closeOnce(info?: { closeCode: number; reason: string }): void {

@@ -80,11 +80,23 @@ onEachEngine("close cancels what outlasts its timeout, and spares the service", 
   await using deaf = await dial(it.port, handshake("/ws"));
   await Promise.all([foreign.until("200"), deaf.until("101"), until(() => it.service.size === 3)]);
   const patient = it.server.close({ timeout: Infinity });
-  await Promise.all([it.server.close({ timeout: 100 }), patient]);
+  await Promise.all([it.server.close({ timeout: 300 }), patient]);
   await Promise.all([stuck.until(), foreign.until(), deaf.until()]);
-  assert.ok(deaf.received.includes(GOING_AWAY));
+  assert.ok(deaf.received.includes(GOING_AWAY), deaf.received);
   await until(() => cleanedUp.length === 3);
   assert.equal(other.state, "waiting");
+});
+
+onEachEngine("what a WebSocket has sent arrives before its 1001", async (engine) => {
+  await using it = await serve({ engine });
+  it.server.onWebSocket("/", async (socket) => {
+    await socket.sendBytes(new Uint8Array(8_000_000));
+    it.service.stop({ timeout: 600_000 });
+    await socket.closed;
+  });
+  await using socket = await connectWebSocket(it.wsUrl("/"), { engine });
+  assert.equal((await socket.receive()).length, 8_000_000);
+  assert.deepEqual(await socket.closed, { code: 1001, reason: "" });
 });
 
 onEachEngine("a large response that is on its way arrives whole", async (engine) => {

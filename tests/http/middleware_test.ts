@@ -1,10 +1,13 @@
 import assert from "node:assert/strict";
+import { gzipSync } from "node:zlib";
 import { HttpServer, ManualResetEvent, MemoryRateLimiter, rateLimit, sleepFor } from "@weft/weft";
 import { dial, head, onEachEngine, serve } from "../support/http.ts";
 import { parked, until } from "../support/mod.ts";
 
-const told = async (answer) =>
-  ((response) => response.text().then((text) => [response.status, text]))(await answer);
+async function told(answer) {
+  const response = await answer;
+  return [response.status, await response.text()];
+}
 
 onEachEngine("middleware runs in order around every request", async (engine) => {
   await using it = await serve({ engine });
@@ -148,4 +151,32 @@ Deno.test("rateLimit takes an asynchronous limiter and a key", async () => {
   assert.equal((await ask("")).status, 500);
   assert.match(it.service.errors.pop().message, /the key must be a string, received null/);
   assert.throws(() => rateLimit({}), /limiter\.decide must be a function/);
+});
+
+onEachEngine("every kind of response reaches the client as it was made", async (engine) => {
+  await using it = await serve({ engine });
+  const edit = (response) => (response.headers.set("content-type", "a/b"), response);
+  const kinds = {
+    text: () => new Response("é"),
+    json: () => Response.json({ a: "é" }, { status: 201 }),
+    bytes: () => new Response(new Uint8Array([0, 97, 0]).subarray(1, 2)),
+    edited: () => edit(new Response("a")),
+    empty: () => new Response(null),
+    unchanged: () => new Response(null, { status: 304 }),
+    blob: () => new Response(new Blob(["a", "b"], { type: "a/c" })),
+    stream: () => new Response(ReadableStream.from([new Uint8Array([97]), new Uint8Array([98])])),
+  };
+  const seen = async (response) => [...await told(response), response.headers.get("content-type")];
+  for (const [name, make] of Object.entries(kinds)) {
+    it.server.onHttpRequest(`/${name}`, "GET", make);
+    assert.deepEqual(await seen(await it.fetch(`/${name}`)), await seen(make()), name);
+  }
+  it.server
+    .onHttpRequest(
+      "/gzip",
+      "GET",
+      () => new Response(gzipSync("packed"), { headers: { "content-encoding": "gzip" } }),
+    )
+    .onHttpRequest("/proxy", "GET", () => it.fetch("/gzip"));
+  assert.deepEqual(await told(it.fetch("/proxy")), [200, "packed"]);
 });

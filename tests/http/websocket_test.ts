@@ -1,5 +1,6 @@
 // `websocket_stream_test.ts` runs this file again with --unstable-net, for the third client.
 import assert from "node:assert/strict";
+import { createHash } from "node:crypto";
 import {
   connectWebSocket,
   scope,
@@ -198,6 +199,34 @@ onEachEngine(
     }
   },
 );
+
+onEachEngine("a peer that ignores the close is dropped", async (engine) => {
+  await using it = await serve({ engine });
+  it.server.onWebSocket("/", (socket) => socket.receive(), { idleTimeout: 10 });
+  await using deaf = await dial(it.port, handshake("/"));
+  assert.match(await deaf.until(), /idle timeout$/);
+
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const connecting = connectWebSocket(`ws://127.0.0.1:${listener.addr.port}`, {
+    engine,
+    idleTimeout: 10,
+  });
+  const peer = await listener.accept();
+  let heard = "";
+  // The loop ends only when the client has dropped the connection.
+  const serving = (async () => {
+    for await (const text of peer.readable.pipeThrough(new TextDecoderStream())) {
+      if (heard.includes("\r\n\r\n") || !(heard += text).includes("\r\n\r\n")) continue;
+      const key = `${/key: (\S+)/i.exec(heard)[1]}258EAFA5-E914-47DA-95CA-C5AB0DC85B11`;
+      const accept = createHash("sha1").update(key).digest("base64");
+      const fields = `Upgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Accept: ${accept}`;
+      await peer.write(new TextEncoder().encode(`HTTP/1.1 101 OK\r\n${fields}\r\n\r\n`));
+    }
+  })();
+  await using socket = await connecting;
+  await assert.rejects(socket.receive(), TimeoutError);
+  await serving;
+});
 
 const IDLE = 400;
 
