@@ -96,7 +96,7 @@ export class Scheduler {
     if (this.#current === fiber) {
       this.#current = undefined;
       // No algorithm and no fiber's code would be called here, so this need not wait for a microtask.
-      const isPlain = this.mayRunInline && this.#stale === undefined;
+      const isPlain = this.mayRunInline && this.#stale === undefined && !fiber.clock.isVirtual;
       if (isPlain && this.#queue.first?.isSuspended && !sliceIsOver()) this.#resumeNext();
     }
     this.#stir();

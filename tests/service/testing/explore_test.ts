@@ -142,6 +142,8 @@ Deno.test("a seed gives the same trace, also when time slices run out and others
   const traces = [];
   for (const seed of seeds) traces.push(await trace(seed, 0));
   assert.equal(new Set(traces).size, seeds.length);
+  // Nobody runs between a fiber's three awaits of a plain value.
+  for (const each of traces) assert.equal(each.match(/\b([abc]),\1,\1,/g).length, 9, each);
   assert.deepEqual(await Promise.all(seeds.map((seed) => trace(seed, 1.1))), traces);
 });
 
