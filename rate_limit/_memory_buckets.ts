@@ -67,8 +67,9 @@ export class MemoryBuckets implements Buckets {
 
   #takeAsNew(key: string, now: number, least: number, most: number): number {
     // The key may have spent from its overflow bucket, so a bucket of its own starts from there.
-    let overflow = this.#overflow;
-    const index = overflow === undefined ? 0 : this.#overflowIndex(key);
+    const overflow = this.#overflow;
+    const isCrowded = overflow !== undefined || this.#buckets.size >= this.#maxKeys;
+    const index = isCrowded ? 2 * (hashOf(key, this.#seeds[0]) % this.#maxKeys) : 0;
     const used = overflow ? this.#rule.usedAt(overflow[index], overflow[index + 1], now) : 0;
     const room = this.#rule.burst - used;
     const taken = shareOf(room, least, most);
@@ -78,14 +79,11 @@ export class MemoryBuckets implements Buckets {
       this.#buckets.set(bucket.key, bucket);
       this.#rank(bucket);
     } else {
-      overflow = this.#overflow ??= new Float64Array(2 * this.#maxKeys);
-      overflow.set([used + taken, now], this.#overflowIndex(key));
+      this.#overflow ??= new Float64Array(2 * this.#maxKeys);
+      this.#overflow[index] = used + taken;
+      this.#overflow[index + 1] = now;
     }
     return room;
-  }
-
-  #overflowIndex(key: string): number {
-    return 2 * (hashOf(key, this.#seeds[0]) % this.#maxKeys);
   }
 
   #shorten(key: string): string {

@@ -143,7 +143,9 @@ export class SharedBuckets implements Buckets {
       const initial = this.#heads.length + index;
       const spare = held ^ initial;
       this.#records.copyWithin(spare * length, old * length, (old + 1) * length);
-      this.#records.set(values, spare * length + offset);
+      for (let n = 0; n < values.length; n++) {
+        this.#records[spare * length + offset + n] = values[n];
+      }
       const next = ((head >> 32n) + 1n) << 32n | BigInt(spare ^ group);
       const isSwapped = Atomics.compareExchange(this.#heads, group, head, next) === head;
       Atomics.store(this.#spares, index, (isSwapped ? old : spare) ^ initial);

@@ -16,23 +16,25 @@ if stored then
   if used < 0 then used = 0 end
 end`;
 
-/** Two milliseconds more cover what is cut off here and in Redis's own time. */
+/** The expiry is rounded up, and kept within what Redis accepts. */
 const WRITE = `
-  local life = used * 1000 / rate + 2
+  local expiry = now / 1000 + used * 1000 / rate + 1
   call('SETRANGE', key, '0', struct.pack('<c2dd', '${FORMAT} ', used, now))
-  call('PEXPIRE', key, string.format('%d', life < 1e15 and life or 1e15))`;
+  call('PEXPIREAT', key, string.format('%d', expiry < 1e15 and expiry or 1e15))`;
 
 /**
- * Also takes the room of an empty bucket, `least` and `most`, and takes `shareOf(room, least,
- * most)`. Gives the room: its whole part if that was enough, else as text, which keeps the fraction.
+ * Also takes the room of an empty bucket and, unless both are 1, `least` and `most`. It takes
+ * `shareOf(room, least, most)`, and gives the room: its whole part if that was enough, and else as
+ * text, which keeps the fraction.
  */
 export const TAKE: Script = new Script(
   { action: "check the rate limit", doubt: "the tokens may have been taken, once" },
   `${READ}
-local room, most = ARGV[2] - used, ARGV[4] + 0
+local room, least, most = ARGV[2] - used, 1, 1
+if #ARGV > 3 then least, most = ARGV[3] + 0, ARGV[4] + 0 end
 local whole = room + ${SLACK}
 whole = whole - whole % 1
-local isEnough = whole >= ARGV[3] + 0
+local isEnough = whole >= least
 local taken = isEnough and (whole < most and whole or most) or 0
 -- A clock that was set back must not hold up the refill.
 if taken > 0 or at > now then

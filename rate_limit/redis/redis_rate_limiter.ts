@@ -1,6 +1,7 @@
 import { mismatch } from "../../service/_check.ts";
 import { realClock } from "../../service/_clock.ts";
-import { refusal, suspend } from "../../service/_wait.ts";
+import { currentFiber } from "../../service/_context.ts";
+import { completed, failed, refusal, suspend } from "../../service/_wait.ts";
 import { TimeoutError } from "../../service/errors.ts";
 import { Line } from "../../service/redis/_line.ts";
 import { tagOf } from "../../service/redis/_script.ts";
@@ -25,6 +26,11 @@ export interface RedisRateLimiterOptions extends RateOptions {
 }
 
 const OWNER = "RedisRateLimiter";
+const ACTIONS = {
+  checkpoint: "pass a checkpoint",
+  decide: "decide",
+  getRemaining: "get the remaining tokens",
+};
 const SITE = { owner: OWNER };
 /** How soon a waiter sees a `reset()` that another process made. */
 const LONGEST_NAP = 250;
@@ -64,6 +70,7 @@ export class RedisRateLimiter implements RateLimiter {
   readonly #store: Store;
   readonly #prefix: string;
   readonly #onStoreError: string;
+  readonly #argsForOne: string[];
   readonly #waiters = new Map<string, Waiters>();
   /** How many a key may take at once. */
   readonly burst: number;
@@ -86,27 +93,27 @@ export class RedisRateLimiter implements RateLimiter {
     this.#store = new Store(action, client, timeout);
     this.#prefix = prefix;
     this.#onStoreError = onStoreError;
+    this.#argsForOne = [`${rate}`, `${burst}`];
     this.burst = burst;
     this.rate = rate;
   }
 
   /** Takes up to `count` (default 1) and returns how many it took: 0 means limited. */
-  async checkpoint(key: string, count: number = 1): Promise<number> {
-    checkRequest("pass a checkpoint", key, count);
-    return shareOf(this.#roomOf(await this.#ask("checkpoint", key, 1, count)), 1, count);
+  checkpoint(key: string, count: number = 1): Promise<number> {
+    return this.#ask("checkpoint", key, 1, count, (room) => shareOf(room, 1, count));
   }
 
   /**
    * Takes all of `count` (default 1) or nothing, and says when to try again. A refusal costs
    * nothing. A decision that `onStoreError` made carries the error as `storeError`.
    */
-  async decide(key: string, count: number = 1): Promise<RateDecision> {
-    checkRequest("decide", key, count);
-    const answer = await this.#ask("decide", key, count, count);
-    const decision = this.#rule.decision(this.#roomOf(answer), count);
-    if (typeof answer === "number") return decision;
-    if (!decision.granted && count <= this.burst) decision.retryAfter = RETRY_AFTER_FAILURE;
-    return { ...decision, storeError: answer };
+  decide(key: string, count: number = 1): Promise<RateDecision> {
+    return this.#ask("decide", key, count, count, (room, storeError) => {
+      const decision = this.#rule.decision(room, count);
+      if (storeError === undefined) return decision;
+      if (!decision.granted && count <= this.burst) decision.retryAfter = RETRY_AFTER_FAILURE;
+      return { ...decision, storeError };
+    });
   }
 
   /**
@@ -133,9 +140,8 @@ export class RedisRateLimiter implements RateLimiter {
   }
 
   /** How many `key` could take now. If Redis fails: `burst` under "allow", 0 under "deny". */
-  async getRemaining(key: string): Promise<number> {
-    checkRequest("get the remaining tokens", key);
-    return wholeOf(this.#roomOf(await this.#ask("getRemaining", key, 0, 0)));
+  getRemaining(key: string): Promise<number> {
+    return this.#ask("getRemaining", key, 0, 0, wholeOf);
   }
 
   /**
@@ -154,29 +160,49 @@ export class RedisRateLimiter implements RateLimiter {
     await wait.promise;
   }
 
-  /** `#take` as an interruption point. Resolves with the room, or a failure that is not to throw. */
-  #ask(name: string, key: string, least: number, most: number): Promise<number | StoreError> {
+  /** `#take` as an interruption point. `resultOf` gets the room, or what `onStoreError` assumes. */
+  #ask<R>(
+    name: keyof typeof ACTIONS,
+    key: string,
+    least: number,
+    most: number,
+    resultOf: (room: number, storeError?: StoreError) => R,
+  ): Promise<R> {
+    try {
+      checkRequest(ACTIONS[name], key, name === "getRemaining" ? 1 : most);
+    } catch (error) {
+      return failed(error);
+    }
     const refused = refusal(undefined);
     if (refused !== undefined) return refused;
-    const wait = suspend<number | StoreError>({ name, isExternal: true }, undefined, SITE);
     const waiters = this.#waiters.get(key);
     const owed = waiters?.line.isBlocked ? waiters.owed : 0;
     const since = realClock.now();
-    this.#take(key, least, most, owed).then((reply) => {
-      const room = Number(reply);
-      if (!wait.wake(room)) this.#refund(key, { count: shareOf(room, least, most), since });
-    }, (error) => this.#onStoreError === "throw" ? wait.fail(error) : wait.wake(error));
+    const reply = this.#take(key, least, most, owed, since);
+    const byPolicy = (error: StoreError) =>
+      resultOf(this.#onStoreError === "allow" ? this.burst : 0, error);
+    const throws = this.#onStoreError === "throw";
+    if (currentFiber() === undefined) {
+      // This skips the wait: nothing can interrupt it, and a reply has given I/O its turn.
+      return reply.then(
+        (room) => resultOf(Number(room)),
+        (error) => throws ? failed(error) : completed(byPolicy(error)),
+      );
+    }
+    const wait = suspend<R>({ name, isExternal: true }, undefined, SITE);
+    reply.then((room) => {
+      if (wait.wake(resultOf(Number(room)))) return;
+      this.#refund(key, { count: shareOf(Number(room), least, most), since });
+    }, (error) => throws ? wait.fail(error) : wait.wake(byPolicy(error)));
     return wait.promise;
   }
 
-  #roomOf(answer: number | StoreError): number {
-    return typeof answer === "number" ? answer : this.#onStoreError === "allow" ? this.burst : 0;
-  }
-
   /** Takes `shareOf(room, least, most)` of the room that `owed` leaves, and gives that room. */
-  #take(key: string, least: number, most: number, owed: number): Promise<unknown> {
-    const args = [`${this.rate}`, `${this.burst - owed}`, `${least}`, `${most}`];
-    return this.#store.run(TAKE, this.#keysOf(key), args);
+  #take(key: string, least: number, most: number, owed: number, now: number): Promise<unknown> {
+    const args = least === 1 && most === 1 && owed === 0
+      ? this.#argsForOne
+      : [this.rate, this.burst - owed, least, most].map(String);
+    return this.#store.run(TAKE, this.#keysOf(key), args, now);
   }
 
   async #refund(key: string, { count, since }: Taken): Promise<void> {
@@ -196,7 +222,7 @@ export class RedisRateLimiter implements RateLimiter {
       batchSize: 1,
       attempt: async ([count]) => {
         const since = realClock.now();
-        const room = Number(await this.#take(key, count, count, 0));
+        const room = Number(await this.#take(key, count, count, 0, since));
         const { granted, retryAfter } = this.#rule.decision(room, count);
         const results = granted ? [{ count, since }] : [];
         return { results, retryAfter: Math.min(retryAfter, LONGEST_NAP) };

@@ -10,14 +10,14 @@ export const unknownFormat = (key: string, format: string): string =>
     ', and this release reads version ${FORMAT}: upgrade Weft, or use another name or prefix' }`;
 
 /**
- * Every script's last argument is its caller's deadline, in microseconds of Redis's clock. One that
+ * Every script's last argument is its caller's deadline, in milliseconds of Redis's clock. One that
  * arrives later, as from a client's offline queue, does nothing. A negated deadline asks for the
  * answer `{ now, result }`, which costs too much to give each time.
  */
 const frame = (body: string) =>
   `local call = redis.call
 local time = call('TIME')
-local now, deadline = time[1] * 1000000 + time[2], ARGV[#ARGV] + 0
+local now, deadline = time[1] * 1000000 + time[2], ARGV[#ARGV] * 1000
 if now > deadline and now > -deadline then return { err = 'LATE for its deadline' } end
 local function run()${body}
 end
@@ -55,8 +55,10 @@ export class Script {
 
 /** Braces would end the tag, and UTF-8 would make all lone surrogates the same character. */
 const UNSAFE = /[%{}\p{Surrogate}]/gu;
+const MAY_BE_UNSAFE = /[%{}\ud800-\udfff]/;
 
 /** A user's text as a hash tag, which puts all keys that contain it in one cluster slot. */
 export function tagOf(text: string): string {
+  if (!MAY_BE_UNSAFE.test(text)) return `{${text}}`;
   return `{${text.replace(UNSAFE, (char) => `%${char.charCodeAt(0).toString(16)}`)}}`;
 }

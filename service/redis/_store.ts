@@ -27,7 +27,7 @@ interface Call {
   readonly deadline: number;
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: unknown) => void;
-  /** For the deadline while a command is out, and for the next try between two. */
+  /** For the next try. */
   timer?: Timer;
   /** Takes the command out of the client's queue, where no deadline could go with it. */
   controller?: AbortController;
@@ -42,7 +42,9 @@ interface Call {
 export class Store {
   readonly #client: { sendCommand: Send };
   readonly #sent = new Set<Script>();
+  /** All have the same timeout, so they are in order of deadline, and one timer serves them. */
   readonly #calls = new Set<Call>();
+  #timer: Timer | undefined;
   /** Redis's clock less ours, at least: so its deadline is never later than ours. */
   #offset: number | undefined;
   #nextSync = 0;
@@ -59,15 +61,16 @@ export class Store {
   }
 
   /** Resolves with the script's result, or rejects with StoreError. Nothing interrupts it. */
-  run(script: Script, keys: string[], args: string[]): Promise<unknown> {
+  run(script: Script, keys: string[], args: string[], now = realClock.now()): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const deadline = realClock.after(this.timeout);
+      const deadline = now + this.timeout;
       if (this.#overdue >= MAX_OVERDUE) {
-        if (realClock.now() < this.#nextProbe) throw script.error("Redis is not answering", false);
+        if (now < this.#nextProbe) throw script.error("Redis is not answering", false);
         this.#nextProbe = deadline;
       }
       const call = { script, keys, args, deadline, resolve, reject, isInDoubt: false };
       this.#calls.add(call);
+      this.#timer ??= realClock.setTimer(deadline, this.#expire);
       this.#send(call);
     });
   }
@@ -80,17 +83,17 @@ export class Store {
   #send(call: Call, withSource = !this.#sent.has(call.script)): void {
     const { script, keys, args, deadline } = call;
     if (withSource) this.#sent.add(script);
-    const command = withSource ? ["EVAL", script.source] : ["EVALSHA", script.sha];
     const offset = this.#offset;
-    const theirs = offset === undefined ? NO_DEADLINE : Math.floor((deadline + offset) * 1000);
+    const theirs = offset === undefined ? NO_DEADLINE : Math.floor(deadline + offset);
     const asksTime = offset === undefined || deadline >= this.#nextSync;
     if (asksTime) this.#nextSync = deadline + SYNC_INTERVAL;
-    command.push(`${keys.length}`, ...keys, ...args, `${asksTime ? -theirs : theirs}`);
-    this.#setTimer(call, deadline, () => {
-      this.#overdue++;
-      this.#fail(call, `Redis did not answer within ${this.timeout} ms`, true);
-    });
-    call.controller = offset === undefined ? new AbortController() : undefined;
+    const command = withSource
+      ? ["EVAL", script.source, `${keys.length}`]
+      : ["EVALSHA", script.sha, `${keys.length}`];
+    for (const key of keys) command.push(key);
+    for (const arg of args) command.push(arg);
+    command.push(`${asksTime ? -theirs : theirs}`);
+    if (offset === undefined) call.controller ??= new AbortController();
     try {
       const reply = call.controller === undefined
         ? this.#client.sendCommand(command)
@@ -136,14 +139,21 @@ export class Store {
     const mayRetry = isPostponed ||
       (call.script.traits.isRepeatable && !isRefused && text !== DESTROYED);
     if (mayRetry && now + RETRY_DELAY < call.deadline) {
-      this.#setTimer(call, now + RETRY_DELAY, () => this.#send(call));
+      call.timer = realClock.setTimer(now + RETRY_DELAY, () => this.#send(call));
     } else this.#fail(call, text.replace(/^WEFT /, ""), call.isInDoubt, error);
   }
 
-  #setTimer(call: Call, time: number, callback: () => void): void {
-    if (call.timer !== undefined) realClock.clearTimer(call.timer);
-    call.timer = realClock.setTimer(time, callback);
-  }
+  readonly #expire = (): void => {
+    const now = realClock.now();
+    for (const call of this.#calls) {
+      if (call.deadline > now) {
+        this.#timer = realClock.setTimer(call.deadline, this.#expire);
+        return;
+      }
+      this.#overdue++;
+      this.#fail(call, `Redis did not answer within ${this.timeout} ms`, true);
+    }
+  };
 
   #fail(call: Call, why: string, isOutcomeUnknown: boolean, cause?: unknown): void {
     this.#end(call);
@@ -153,7 +163,10 @@ export class Store {
 
   #end(call: Call): void {
     this.#calls.delete(call);
-    realClock.clearTimer(call.timer!);
+    if (call.timer !== undefined) realClock.clearTimer(call.timer);
+    if (this.#calls.size > 0) return;
+    realClock.clearTimer(this.#timer!);
+    this.#timer = undefined;
   }
 }
 
