@@ -1,19 +1,15 @@
 // A value as a ThreadChannel keeps it: JSON text where that is exact, else V8's serialization.
 import { Deserializer, Serializer } from "node:v8";
 import { show } from "../service/_check.ts";
-import { isRecord, scan } from "../service/threads/_graph.ts";
+import { isBuiltIn, scan } from "../service/threads/_graph.ts";
 import { pack, type Parcel, unpack } from "../service/threads/_parcel.ts";
 import { fromText, toText } from "../service/threads/_text.ts";
 
 export type Item = string | Uint8Array;
 
-/** What V8 can serialize by itself. It would turn a Blob or a URL into an empty object. */
-const BUILT_INS = [Array, Map, Set, Date, RegExp, ArrayBuffer, Number, String, Boolean, BigInt];
-
+/** The serializer would turn any other into an empty object. */
 function checkBuiltIn(object: object): boolean {
-  const isBuiltIn = isRecord(object) || ArrayBuffer.isView(object) ||
-    BUILT_INS.some((type) => object instanceof type);
-  if (isBuiltIn) return true;
+  if (isBuiltIn(object)) return true;
   throw new TypeError(`${show(object)} could not be cloned.`);
 }
 

@@ -9,6 +9,12 @@ export const isObject = (value: unknown): value is object =>
 export const isRecord = (value: object): boolean =>
   Object.prototype.toString.call(value) === "[object Object]";
 
+const BUILT_INS = [Array, Map, Set, Date, RegExp, ArrayBuffer, Number, String, Boolean, BigInt];
+
+/** Whether V8 can clone it without the runtime's help, which a Blob needs. */
+export const isBuiltIn = (value: object): boolean =>
+  isRecord(value) || ArrayBuffer.isView(value) || BUILT_INS.some((type) => value instanceof type);
+
 /** Calls `visit` once for each object in `root`, and goes into those for which it returns true. */
 export function scan(root: object, visit: (object: object) => boolean): void {
   const found = new Set([root]);

@@ -1,7 +1,7 @@
 // Values on their way to another thread. What a structured clone would lose or refuse (errors,
 // shared objects, callbacks) is replaced by a form, and made again on arrival.
 import { addFields, type ErrorForm, errorOf, formOf, restoreFields } from "./_error_form.ts";
-import { rebuild, scan } from "./_graph.ts";
+import { isBuiltIn, rebuild, scan } from "./_graph.ts";
 import { loadShared, reviveShared, type SharedForm, sharedFormOf } from "./_shared.ts";
 import { bufferOf, takeMark } from "./transfer.ts";
 
@@ -33,6 +33,8 @@ export function pack(values: unknown[], idOf?: (callback: Callback) => number): 
     if (buffer instanceof ArrayBuffer && takeMark(buffer)) moved.push(buffer);
     const needsForm = object instanceof Error || sharedFormOf(object) !== undefined;
     needsForms ||= needsForm;
+    // Deno refuses a Response or a URL by itself, but inside a message it makes it an empty object.
+    if (!needsForm && !isBuiltIn(object)) structuredClone(object);
     return !needsForm;
   });
   if (!needsForms) return { values, forms, moved };
