@@ -56,6 +56,8 @@ export class KeyQueue {
     const clock = this.#clock;
     for (let first; (first = this.#waiters.first) !== undefined;) {
       if (this.#waiters.firstIsAborted) return;
+      // Its withdrawal comes next, and serves the queue again.
+      if (this.#waiters.firstIsAborted) return;
       const count = first.data;
       const room = buckets.take(this.#key, clock.now(), count, count);
       if (wholeOf(room) < count) return this.#napFor(rule.retryAfter(room, count));

@@ -113,6 +113,17 @@ const CONTRACT = {
     assert.equal(await limiter.getRemaining("a"), 1);
   },
 
+  async "an abort grants nothing to a waiter on the same signal"(make) {
+    const limiter = make({ burst: 3, rate: SLOW });
+    await limiter.checkpoint("a");
+    const controller = new AbortController();
+    const { signal } = controller;
+    const calls = [3, 1].map((count) => limiter.acquire("a", { count, signal }));
+    controller.abort("why");
+    for (const { reason } of await Promise.allSettled(calls)) assert.equal(reason, "why");
+    assert.equal(await limiter.getRemaining("a"), 2);
+  },
+
   async "bad arguments are named, and take nothing"(make) {
     assert.throws(() => make(undefined), /options must be an object/);
     for (const bad of [0, -1, NaN, Infinity, "1", undefined]) {
