@@ -1,0 +1,84 @@
+// What is measured, against whom, and what Weft must reach.
+import { startRedis } from "../tests/support/redis.ts";
+import { needs } from "../tests/support/system.ts";
+import { tenfold, versus, type Work } from "./local_rows.ts";
+import type { Row, Summary } from "./row.ts";
+import { httpRow, streamRow } from "./server_rows.ts";
+
+const work = (module: string, table: string, size: number, rest?: Partial<Work>): Work => ({
+  module,
+  table,
+  size,
+  ...rest,
+});
+
+const spawning = work("fibers.ts", "spawnAndJoin", 100_000);
+const channel = (capacity: string) =>
+  work("channels.ts", "oneValue", 300_000, { args: [capacity] });
+const mutex = work("mutex.ts", "contended", 300_000);
+const sleeping = work("fibers.ts", "sleeping", 100_000, { unit: "CPU time" });
+const parked = (size: number) => work("fibers.ts", "parked", size, { unit: "bytes" });
+const tasks = (size: number, mode: string) =>
+  work("pools.mjs", "tinyTasks", size, { args: [mode] });
+
+async function redisUrl(cleanUp: AsyncDisposableStack): Promise<string[]> {
+  if ((await needs("redis-server")).ignore) throw new Error("The Redis row needs redis-server");
+  return [cleanUp.use(await startRedis()).url];
+}
+
+const STREAM = "`TransformStream`";
+const POOLS = ["piscina", "tinypool", "piscina on Node", "tinypool on Node"];
+const FLEXIBLE = "rate-limiter-flexible";
+const [BARE, NODE] = ["bare `Deno.serve`", "bare `node:http`"];
+const [UPGRADE, BARE_STREAM] = ["bare `Deno.upgradeWebSocket`", "a bare stream"];
+
+const REQUESTS = Object.entries({
+  "plain text": "/text",
+  "JSON": "/json",
+  "arguments among 200 routes": "/api/r199/alice/41",
+  "4 KB echo": "/echo",
+  "5 ms delay": "/delay",
+});
+const http = REQUESTS.map(([name, path]) =>
+  httpRow(`HTTP: ${name}`, path, { Weft: ["weft"], Hono: ["hono"], [BARE]: ["deno"] }, {
+    Hono: 0.9,
+  })
+);
+const socket = REQUESTS.map(([name, path]) =>
+  httpRow(`socketEngine: ${name}`, path, { Weft: ["weft", "socket"], [NODE]: ["node"] }, {})
+);
+
+// deno-fmt-ignore
+export const rows: Row[] = [
+  versus("start and join 100,000 fibers", spawning, ["bare async functions", "Effect", "Effection"], { targets: { "bare async functions": 0.5, Effect: 4 } }),
+  versus("a value through a channel of 1", channel("1"), [STREAM, "Effect's Queue"], { targets: { [STREAM]: 4 } }),
+  versus("a value through a channel of 128", channel("128"), [STREAM, "Effect's Queue"], { targets: { [STREAM]: 6 } }),
+  versus("a mutex with 100 contenders", mutex, ["async-sema", "async-mutex"], { targets: { "async-sema": 1 } }),
+  versus("100,000 fibers sleeping at once", sleeping, ["`setTimeout` promises"], { targets: { best: 1 } }),
+  versus("a million fibers parked on a channel", parked(1_000_000), ["bare promises"], { maxCost: 1024 }),
+  versus("100,000 tiny tasks", tasks(100_000, "together"), POOLS, { targets: { best: 2 } }),
+  versus("tiny tasks, one at a time", tasks(5_000, "in turn"), POOLS, { targets: { best: 1 } }),
+  versus("uneven CPU-bound tasks on 2 workers", work("threads.ts", "unevenTasks", 200), ["one worker"], { targets: { best: 1.8 } }),
+  versus("ThreadChannel, small values", work("threads.ts", "smallValues", 100_000), ["`postMessage`"], { targets: { best: 2 } }),
+  versus("limiter in memory", work("limiters.ts", "inMemory", 1_000_000), [FLEXIBLE], { targets: { best: 3 } }),
+  versus("limiter on Redis, 50 calls in flight", work("limiters.ts", "onRedis", 20_000, { args: redisUrl }), [FLEXIBLE], { targets: { best: 1 } }),
+  ...http,
+  ...socket,
+  streamRow("WebSocket echo", { kind: "websocket", clients: 50, messages: 600 }, { Weft: ["weft"], [UPGRADE]: ["deno"] }, { best: 0.9 }),
+  streamRow("SSE to 1,000 clients", { kind: "sse", clients: 1_000, messages: 40 }, { Weft: ["weft"], [BARE_STREAM]: ["deno"] }, { best: 0.9 }),
+  tenfold("start and join", spawning),
+  tenfold("a channel of 1", channel("1")),
+  tenfold("a channel of 128", channel("128")),
+  tenfold("the mutex", mutex),
+  tenfold("sleeping", sleeping),
+  tenfold("parked, up to a million", parked(100_000)),
+  tenfold("interrupting the waiters of one event, up to 100,000", work("fibers.ts", "interrupting", 10_000)),
+];
+
+const names = (rows: Row[]) => rows.map(({ name }) => name);
+
+export const summaries: Summary[] = [
+  { name: "HTTP: geometric mean", rows: names(http), peer: "Hono", target: 1 },
+  { name: "HTTP: geometric mean", rows: names(http), peer: BARE, target: 0.9 },
+  { name: "socketEngine: geometric mean", rows: names(socket), peer: NODE, target: 0.8 },
+];

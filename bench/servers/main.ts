@@ -1,0 +1,6 @@
+// main.ts <module> [argument]: starts a server, and tells its port and its CPU time when asked.
+import { answer, cpuTime } from "../answer.mjs";
+
+const [module, argument] = Deno.args;
+const port: number = await (await import(`./${module}.ts`)).default(argument);
+await answer(() => ({ port, cpuTime: cpuTime() }));

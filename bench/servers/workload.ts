@@ -1,0 +1,18 @@
+// What every server answers, so that all do the same work.
+export const TEXT = "Hello, world";
+export const json = () => ({ id: 7, name: "Weft", tags: ["fibers", "channels"], ok: true });
+/** The load asks for the last of them. */
+export const RESOURCES = Array.from({ length: 200 }, (_, n) => `r${n}`);
+export const item = (resource: string, name: string, id: number) => `${resource} ${name} ${id + 1}`;
+export const DELAY = 5;
+export const delay = (): Promise<void> => new Promise((resolve) => setTimeout(resolve, DELAY));
+export const eventData = (n: number) => `tick ${n}`;
+
+const RESOURCE_SET = new Set(RESOURCES);
+
+/** The router of a server that has none. */
+export function matchItem(path: string): string | undefined {
+  const [, api, resource, name, id] = path.split("/");
+  if (api !== "api" || !RESOURCE_SET.has(resource)) return undefined;
+  return item(resource, decodeURIComponent(name), Number(id));
+}

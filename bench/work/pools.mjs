@@ -1,0 +1,55 @@
+// Tiny tasks on two workers. Node runs the peers too, from the folder in NODE_PEERS.
+import { createRequire } from "node:module";
+import process from "node:process";
+import { pathToFileURL } from "node:url";
+import { share } from "./sum.mjs";
+
+export const PACKAGES = { piscina: "piscina@5.4.0", tinypool: "tinypool@2.2.0" };
+const WORKERS = 2;
+
+/** With `mode` "together" all are submitted at once, and otherwise each awaits the last. */
+function submit(run, count, mode) {
+  return async () => {
+    let sum = 0;
+    if (mode === "together") {
+      const tasks = Array.from({ length: count }, (_, n) => run(n));
+      for (const value of await Promise.all(tasks)) sum += value;
+    } else {
+      for (let n = 0; n < count; n++) sum += await run(n);
+    }
+    return share(sum, count);
+  };
+}
+
+function peer(name) {
+  return async (count, mode) => {
+    const folder = process.env.NODE_PEERS;
+    const specifier = folder === undefined
+      ? `npm:${PACKAGES[name]}`
+      : pathToFileURL(createRequire(`${folder}/`).resolve(name)).href;
+    const { default: Pool } = await import(specifier);
+    const filename = new URL("./pool_task.mjs", import.meta.url).href;
+    const pool = new Pool({ filename, minThreads: WORKERS, maxThreads: WORKERS });
+    return submit((n) => pool.run(n), count, mode);
+  };
+}
+
+export const tinyTasks = {
+  async Weft(count, mode) {
+    const { Service } = await import("@weft/weft");
+    const service = new Service({ workers: WORKERS });
+    keepWorkers(service);
+    const task = (n) => n;
+    return submit((n) => service.async(task, n).join(), count, mode);
+  },
+  piscina: peer("piscina"),
+  tinypool: peer("tinypool"),
+};
+
+/** Workers stay while `run()` is pending, as the peers' do with `minThreads`. */
+export function keepWorkers(service) {
+  import("@weft/weft").then(({ sleepFor }) => {
+    service.execute(sleepFor, Infinity);
+    service.run();
+  });
+}
