@@ -1,0 +1,41 @@
+import assert from "node:assert/strict";
+import { ROOT } from "../../support/mod.ts";
+
+const { tasks } = JSON.parse(await Deno.readTextFile(new URL("deno.json", ROOT)));
+/** What `deno task start` runs. */
+export const START = tasks.start.split(" ").slice(1);
+
+/** Starts the service on a free port. Disposal is Ctrl-C, which must end it cleanly. */
+export async function startService() {
+  const child = new Deno.Command(Deno.execPath(), {
+    args: [...START, "--port", "0"],
+    cwd: ROOT,
+    stdin: "null",
+    stdout: "piped",
+    stderr: "piped",
+  }).spawn();
+  const stderr = child.stderr.text();
+  let banner = "";
+  for await (const text of child.stdout.pipeThrough(new TextDecoderStream())) {
+    if ((banner += text).includes("curl")) break;
+  }
+  const url = banner.match(/Listening on (\S+)/)?.[1] ?? assert.fail(await stderr);
+  let stopping;
+  const stop = async () => {
+    child.kill("SIGINT");
+    assert.deepEqual([(await child.status).code, await stderr], [0, ""]);
+  };
+  return {
+    url,
+    fetch: (path, init) => fetch(new URL(path, url), init),
+    [Symbol.asyncDispose]: () => stopping ??= stop(),
+  };
+}
+
+/** The first bytes of the Deno binary: a real file that is slow to compress. */
+export async function sample(size) {
+  using file = await Deno.open(Deno.execPath());
+  const bytes = new Uint8Array(size);
+  for (let at = 0; at < size;) at += await file.read(bytes.subarray(at)) ?? assert.fail("too short");
+  return bytes;
+}
