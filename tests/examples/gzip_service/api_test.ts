@@ -50,7 +50,11 @@ Deno.test("gzip service: a late client gets the outcome, and a job can be cancel
   const small = await post(service, "some text");
   await eventsOf(service, small.id);
   const [progress, done, ...rest] = await eventsOf(service, small.id);
-  assert.deepEqual([progress, done.event, rest], [{ event: "progress", done: 1, total: 1 }, "done", []]);
+  assert.deepEqual([progress, done.event, rest], [
+    { event: "progress", done: 1, total: 1 },
+    "done",
+    [],
+  ]);
   assert.equal(await statusOf(service, `/jobs/${small.id}`, "DELETE"), 204);
   assert.equal(await statusOf(service, `/jobs/${small.id}/result`), 404);
 
@@ -61,7 +65,10 @@ Deno.test("gzip service: a late client gets the outcome, and a job can be cancel
   for (const { id } of [queued, running]) {
     assert.equal(await statusOf(service, `/jobs/${id}`, "DELETE"), 204);
   }
-  assert.deepEqual((await eventsOf(service, queued.id)).at(-1), { event: "failed", error: "cancelled" });
+  assert.deepEqual((await eventsOf(service, queued.id)).at(-1), {
+    event: "failed",
+    error: "cancelled",
+  });
   assert.equal(await statusOf(service, `/jobs/${queued.id}/result`), 410);
   assert.equal((await eventsOf(service, (await post(service, "next")).id)).at(-1).event, "done");
 });

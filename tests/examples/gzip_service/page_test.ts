@@ -14,7 +14,8 @@ Deno.test({ name: "gzip service: the page in Chromium", ...await needs("chromium
     page.evaluate(`() => document.querySelector(${JSON.stringify(selector)})?.innerText ?? ""`);
   const shows = (selector, pattern) =>
     until(async () => pattern.test(await textOf(selector)), `${selector} shows ${pattern}`, 60_000);
-  const focused = () => page.evaluate(() => document.activeElement.ariaLabel ?? document.activeElement.id);
+  const focused = () =>
+    page.evaluate(() => document.activeElement.ariaLabel ?? document.activeElement.id);
   const [tab, enter] = [() => page.press("Tab", 9), () => page.press("Enter", 13, "\r")];
   const write = async (name, bytes) => {
     await Deno.writeFile(`${page.folder}/${name}`, bytes);
@@ -24,7 +25,8 @@ Deno.test({ name: "gzip service: the page in Chromium", ...await needs("chromium
 
   await t.step("shows the queue with its marks, and the fibers", async () => {
     await shows("#fibers", /compressor\s+BoundedChannel.pop/);
-    const marks = () => [...document.querySelectorAll("#slots span")].map((s) => s.dataset.mark ?? "");
+    const marks = () =>
+      [...document.querySelectorAll("#slots span")].map((s) => s.dataset.mark ?? "");
     assert.deepEqual(await page.evaluate(marks), ["", "low", "", "", "", "", "", "high"]);
   });
 

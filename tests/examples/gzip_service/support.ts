@@ -5,10 +5,18 @@ const { tasks } = JSON.parse(await Deno.readTextFile(new URL("deno.json", ROOT))
 /** What `deno task start` runs. */
 export const START = tasks.start.split(" ").slice(1);
 
+/** On one core, a large job lasts long enough to be watched and cancelled, whatever the machine. */
+async function oneCore() {
+  const status = await Deno.readTextFile("/proc/self/status").catch(() => "");
+  const core = status.match(/Cpus_allowed_list:\s*(\d+)/)?.[1];
+  return core === undefined ? [] : ["taskset", "--cpu-list", core];
+}
+
 /** Starts the service on a free port. Disposal is Ctrl-C, which must end it cleanly. */
 export async function startService() {
-  const child = new Deno.Command(Deno.execPath(), {
-    args: [...START, "--port", "0"],
+  const [command, ...args] = [...await oneCore(), Deno.execPath(), ...START, "--port", "0"];
+  const child = new Deno.Command(command, {
+    args,
     cwd: ROOT,
     stdin: "null",
     stdout: "piped",
@@ -36,6 +44,8 @@ export async function startService() {
 export async function sample(size) {
   using file = await Deno.open(Deno.execPath());
   const bytes = new Uint8Array(size);
-  for (let at = 0; at < size;) at += await file.read(bytes.subarray(at)) ?? assert.fail("too short");
+  for (let at = 0; at < size;) {
+    at += await file.read(bytes.subarray(at)) ?? assert.fail("too short");
+  }
   return bytes;
 }
