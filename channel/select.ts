@@ -121,7 +121,7 @@ export function select<C extends Record<string, SelectCase<unknown>>>(
 
 function checkCases(cases: object, options: WaitOptions | undefined): Promise<never> | undefined {
   const entries = Object.entries(cases ?? {});
-  if (entries.length === 0 && options === undefined) {
+  if (entries.length === 0 && Object.values(options ?? {}).every((each) => each === undefined)) {
     return failed(new RangeError("Cannot select: with no case and no timeout it would never end"));
   }
   for (const [key, value] of entries) {

@@ -47,6 +47,7 @@ Deno.test("cases that are always ready share the turns evenly", () =>
 
 Deno.test("select refuses what it cannot carry out", async () => {
   await assert.rejects(select({}), /never end/);
+  await assert.rejects(select({}, {}), /never end/);
   assert.equal((await select({}, { timeout: 0 })).status, "timeout");
   await assert.rejects(select({ a: new UnboundedChannel() }), /case "a" must be .*popFrom/);
   assert.throws(() => popFrom({ pop() {} }), /Cannot select: channel must be/);
