@@ -25,7 +25,9 @@ async function connect(url, onEvent) {
     const message = JSON.parse(data);
     (pending.get(message.id) ?? onEvent)(message);
   };
-  await new Promise((resolve, reject) => Object.assign(socket, { onopen: resolve, onerror: reject }));
+  await new Promise((resolve, reject) =>
+    Object.assign(socket, { onopen: resolve, onerror: reject })
+  );
   async function send(method, params = {}) {
     const id = pending.size + 1;
     socket.send(JSON.stringify({ id, method, params }));
@@ -48,17 +50,23 @@ export async function openBrowser(url) {
   cleanUp.use(new Deno.Command("chromium", { args, stdout: "null", stderr: "null" }).spawn());
 
   let target;
-  await until(async () => {
-    const text = await Deno.readTextFile(`${folder}/profile/DevToolsActivePort`).catch(() => "");
-    if (!text.includes("\n")) return false;
-    const list = await fetch(`http://127.0.0.1:${text.split("\n")[0]}/json/list`);
-    return target = (await list.json()).find(({ type }) => type === "page");
-  }, "Chromium starts", 60_000);
+  await until(
+    async () => {
+      const text = await Deno.readTextFile(`${folder}/profile/DevToolsActivePort`).catch(() => "");
+      if (!text.includes("\n")) return false;
+      const list = await fetch(`http://127.0.0.1:${text.split("\n")[0]}/json/list`);
+      return target = (await list.json()).find(({ type }) => type === "page");
+    },
+    "Chromium starts",
+    60_000,
+  );
 
   const errors = [];
   const { send, closed } = await connect(target.webSocketDebuggerUrl, ({ method, params }) => {
     if (method === "Runtime.exceptionThrown") errors.push(params.exceptionDetails);
-    if (method === "Log.entryAdded" && params.entry.source === "security") errors.push(params.entry);
+    if (method === "Log.entryAdded" && params.entry.source === "security") {
+      errors.push(params.entry);
+    }
   });
   cleanUp.defer(() => send("Browser.close").then(() => closed));
   await Promise.all([send("Runtime.enable"), send("Log.enable")]);

@@ -1,0 +1,56 @@
+import assert from "node:assert/strict";
+import { ROOT, runDeno } from "../support/mod.ts";
+import { filesIn } from "./files.ts";
+
+/** The other folders that each may import. */
+const MAY_IMPORT = {
+  service: [],
+  sync: ["service"],
+  channel: ["service", "sync"],
+  rate_limit: ["service", "sync"],
+  http: ["service", "sync", "channel", "rate_limit"],
+};
+
+/** Each import of the files in a folder: a path from the root, or a bare specifier. */
+function importsOf(folder) {
+  return [...filesIn(`${folder}/`)].flatMap((file) => {
+    const url = new URL(file, ROOT);
+    const code = Deno.readTextFileSync(url).replace(/\/\*[^]*?\*\/|^\s*\/\/.*/gm, "");
+    return [...code.matchAll(/(?:\bfrom |^import |\bimport\()"([^"]+)"[;)]/gm)].map((
+      [, specifier],
+    ) => ({
+      file,
+      target: specifier.startsWith(".")
+        ? new URL(specifier, url).href.replace(ROOT.href, "")
+        : specifier,
+    }));
+  });
+}
+
+for (const [folder, others] of Object.entries(MAY_IMPORT)) {
+  Deno.test(`${folder}/ imports only from ${[folder, ...others].join(", ")} and the runtime`, () => {
+    const imports = importsOf(folder);
+    assert.ok(imports.length > 0);
+    const strays = imports.filter(({ file, target }) =>
+      !target.startsWith("node:") && ![folder, ...others].includes(target.split("/")[0]) &&
+      !(file.startsWith("http/socket/") && /^npm:ws@/.test(target))
+    );
+    assert.deepEqual(strays, []);
+  });
+}
+
+Deno.test("examples reach Weft by its public names alone", () => {
+  const strays = importsOf("examples").filter(({ target }) =>
+    !/^(@weft\/weft|@std\/|node:|npm:|examples\/)/.test(target)
+  );
+  assert.deepEqual(strays, []);
+});
+
+Deno.test("mod.ts loads no package, and none of the subpaths that stand outside it", async () => {
+  const { stdout } = await runDeno(["info", "--json", "--no-config", "mod.ts"]);
+  const modules = JSON.parse(stdout).modules.map(({ specifier }) => specifier);
+  assert.ok(modules.includes(new URL("service/service.ts", ROOT).href));
+  const strays = modules.map((url) => url.replace(ROOT.href, ""))
+    .filter((path) => /^(npm|jsr|https?):|\/(testing|socket|redis)\//.test(path));
+  assert.deepEqual(strays, []);
+});
