@@ -12,6 +12,8 @@ const FIRST_DELAY = 50;
 const MAX_RESTARTS = 8;
 /** A thread that has run for this long starts again from the first delay. */
 const HEALTHY_AFTER = 10_000;
+/** The part of a stop's timeout in which a thread can say which fibers outlived the rest. */
+const LAST_WORDS = 100;
 
 export interface SupervisorEvents {
   /** The default export has returned for the first time. */
@@ -66,8 +68,8 @@ export class Supervisor implements ThreadOwner {
 
   async end(timeout: number): Promise<void> {
     this.#stopRestarting();
-    this.#thread?.end(timeout);
-    await this.#thread?.exit;
+    this.#thread?.end(Math.max(timeout / 2, timeout - LAST_WORDS));
+    await this.#thread?.exitWithin(timeout);
   }
 
   received(thread: Thread, message: ToParent): void {

@@ -91,6 +91,15 @@ export class Thread {
     this.post({ type: "end", timeout });
   }
 
+  /** Resolves when the thread has exited, or just before `timeout` is over. */
+  exitWithin(timeout: number): Promise<void> {
+    return new Promise((resolve) => {
+      // A little early, so that the timer is gone when a stop() with that timeout has ended.
+      const timer = realClock.setTimer(realClock.after(timeout - 1), resolve);
+      this.exit.then(() => (realClock.clearTimer(timer), resolve()));
+    });
+  }
+
   #updateRef(): void {
     if (this.#isWanted || this.calls.keepsRunning) this.#worker.ref();
     else this.#worker.unref();

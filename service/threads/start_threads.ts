@@ -1,5 +1,4 @@
 import { checkInteger, mismatch } from "../_check.ts";
-import { realClock } from "../_clock.ts";
 import type { Resource, ServiceCore } from "../_service_core.ts";
 import { refusal, suspend, type WaitKind } from "../_wait.ts";
 import { WaitQueue } from "../_wait_queue.ts";
@@ -29,8 +28,6 @@ export interface Threads {
 
 const START: WaitKind<void> = { name: "startThreads", isExternal: true };
 const STOP: WaitKind<void> = { name: "stop", isExternal: true };
-/** A thread is waited for this much beyond its own timeout, to hear which fibers outlived it. */
-const LAST_WORDS = 100;
 
 class ThreadSet implements Resource {
   readonly keepsRunning = true;
@@ -68,7 +65,12 @@ class ThreadSet implements Resource {
   }
 
   terminate(timeout: number): Promise<void> {
-    return this.#end(Math.max(timeout / 2, timeout - LAST_WORDS), timeout);
+    const end = (supervisor: Supervisor) => supervisor.end(timeout);
+    return this.#stopping ??= Promise.all([...this.#running].map(end)).then(() => {
+      this.size = 0;
+      this.service.removeResource(this);
+      this.#stoppers.wakeAll();
+    });
   }
 
   stop(timeout: number): Promise<void> {
@@ -76,21 +78,6 @@ class ThreadSet implements Resource {
     const stopped = this.#stoppers.wait(STOP, UNINTERRUPTIBLE);
     this.terminate(timeout);
     return stopped;
-  }
-
-  /** Gives the threads `theirs` to stop in, and gives up waiting for them after `ours`. */
-  #end(theirs: number, ours: number): Promise<void> {
-    return this.#stopping ??= new Promise<void>((resolve) => {
-      const timer = realClock.setTimer(realClock.after(ours), resolve);
-      Promise.all([...this.#running].map((supervisor) => supervisor.end(theirs))).then(() => {
-        realClock.clearTimer(timer);
-        resolve();
-      });
-    }).then(() => {
-      this.size = 0;
-      this.service.removeResource(this);
-      this.#stoppers.wakeAll();
-    });
   }
 }
 

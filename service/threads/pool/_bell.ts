@@ -1,10 +1,11 @@
+import { Spinner } from "./_spinner.ts";
+
 const AWAKE = 0;
 const DOZING = 1;
 const ASLEEP = 2;
 const RETIRED = 3;
 
-/** With one core, the thread that is waited for cannot run while another spins. */
-export const SPIN: number = navigator.hardwareConcurrency > 1 ? 0.05 : 0;
+/** In milliseconds. Timers that tasks left behind are late by this much at most. */
 const DOZE = 1;
 
 /**
@@ -13,6 +14,7 @@ const DOZE = 1;
  */
 export class Bell {
   readonly #cell: Int32Array<SharedArrayBuffer>;
+  readonly #spinner = new Spinner();
 
   constructor(readonly memory: SharedArrayBuffer = new SharedArrayBuffer(4)) {
     this.#cell = new Int32Array(memory);
@@ -45,10 +47,19 @@ export class Bell {
     Atomics.store(cell, 0, DOZING);
     // What was posted before the store came with no nudge.
     if (hasWork()) return Atomics.store(cell, 0, AWAKE) === AWAKE;
-    const end = performance.now() + SPIN;
-    while (Atomics.load(cell, 0) === DOZING && performance.now() < end) Atomics.pause();
+    this.#spin();
     Atomics.wait(cell, 0, DOZING, DOZE);
     return !this.#change(DOZING, ASLEEP);
+  }
+
+  #spin(): void {
+    const end = this.#spinner.begin();
+    if (end === 0) return;
+    while (performance.now() < end) {
+      if (Atomics.load(this.#cell, 0) !== DOZING) return this.#spinner.succeeded();
+      Atomics.pause();
+    }
+    this.#spinner.failed();
   }
 
   #change(from: number, to: number): boolean {

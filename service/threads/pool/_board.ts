@@ -130,9 +130,9 @@ export class Board {
     Atomics.store(this.#cells, cellsOf(slot) + STATE, FREE);
   }
 
-  /** Asks for a message with the next news. */
-  listen(): void {
-    Atomics.store(this.#cells, LISTENING, 1);
+  /** Says whether the next news should come with a message. */
+  listen(isListening: boolean): void {
+    Atomics.store(this.#cells, LISTENING, isListening ? 1 : 0);
   }
 
   // A worker's side

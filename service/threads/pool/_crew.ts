@@ -109,14 +109,13 @@ export class Crew {
     if (!thread.isReady) this.#mayGrow = false;
   }
 
-  /** Ends every worker, and waits for those that are not known to be stuck. */
-  async end(timeout: number): Promise<void> {
-    const threads = [...this.#threads.keys()];
-    for (const thread of threads) this.#unseat(thread);
+  /** Ends every worker, and waits as long as `patience` says for each that is not stuck. */
+  async end(timeout: number, patience: (thread: Thread) => number): Promise<void> {
+    const threads = [...this.#threads.keys()].filter((thread) => !this.#stuck.has(thread));
     await Promise.all(threads.map((thread) => {
-      if (this.#stuck.has(thread)) return;
+      this.#unseat(thread);
       thread.end(timeout);
-      return thread.exit;
+      return thread.exitWithin(Math.min(timeout, patience(thread)));
     }));
   }
 

@@ -8,10 +8,10 @@ import type { AsyncOptions } from "../task.ts";
 import type { Ending, Place, ToParent } from "../_messages.ts";
 import { fromText } from "../_text.ts";
 import type { Thread, ThreadOwner } from "../_thread.ts";
-import { SPIN } from "./_bell.ts";
 import { CANCEL, INTERRUPT } from "./_board.ts";
 import { Crew } from "./_crew.ts";
 import { Lane } from "./_lane.ts";
+import { Spinner } from "./_spinner.ts";
 import type { Task } from "./_task.ts";
 
 const ASYNC: WaitKind<unknown> = { name: "async", isExternal: true };
@@ -28,9 +28,9 @@ export class Pool implements Resource, ThreadOwner {
   /** The tasks whose callers still wait. */
   #awaited = 0;
   #isTurnDue = false;
-  /** Until then the boards are polled, because a result comes sooner that way than by message. */
+  readonly #spinner = new Spinner();
+  /** Until then the boards are polled, as a result comes sooner so than by message. Else 0. */
   #pollUntil = 0;
-  #isPolling = false;
 
   constructor(service: ServiceCore, size: number) {
     this.#service = service;
@@ -84,8 +84,9 @@ export class Pool implements Resource, ThreadOwner {
 
   exited(thread: Thread, code: number, error: WorkerError | undefined): void {
     const { lane } = this.#crew.seatOf(thread);
+    const tasks = this.#tasksOf(thread);
     this.#crew.exited(thread);
-    for (const task of [...this.#common.tasksOf(thread.id), ...lane.tasksOf(thread.id)]) {
+    for (const task of tasks) {
       task.lane.release(task);
       const what = `Task "${task.fiber.name}" lost its worker, which exited with code ${code}`;
       const death = error === undefined
@@ -103,11 +104,21 @@ export class Pool implements Resource, ThreadOwner {
   terminate(timeout: number): Promise<void> {
     const lanes = [this.#common, ...this.#crew.seats.map((seat) => seat.lane)];
     this.#failQueued(lanes, new ServiceStoppedError("Cannot run a task: the service was stopped"));
-    return this.#crew.end(timeout);
+    // A task that was given up before the stop gets no more than its grace.
+    return this.#crew.end(timeout, (thread) => {
+      const graces = this.#tasksOf(thread).flatMap((task) => task.grace ?? []);
+      for (const timer of graces) realClock.clearTimer(timer);
+      return graces.length > 0 ? GRACE : Infinity;
+    });
   }
 
   #taskAt(thread: Thread, { isPinned, slot }: Place): Task {
     return (isPinned ? this.#crew.seatOf(thread).lane : this.#common).at(slot);
+  }
+
+  #tasksOf(thread: Thread): Task[] {
+    const { lane } = this.#crew.seatOf(thread);
+    return [...this.#common.tasksOf(thread.id), ...lane.tasksOf(thread.id)];
   }
 
   #enqueue(task: Task): void {
@@ -152,7 +163,7 @@ export class Pool implements Resource, ThreadOwner {
     task.grace = realClock.setTimer(realClock.after(GRACE), () => {
       const { board } = task.lane;
       const thread = this.#crew.threadOf(board.workerOf(task.slot));
-      if (thread === undefined || this.#service.phase === "stopped") return;
+      if (thread === undefined) return;
       if (!this.#crew.mayReplace) {
         this.#allowGrace(task);
         realClock.unrefTimer(task.grace!);
@@ -170,29 +181,30 @@ export class Pool implements Resource, ThreadOwner {
 
   readonly #requestedTurn = (): void => {
     this.#isTurnDue = false;
-    this.#pollUntil = performance.now() + 2 * SPIN;
+    if (this.#pollUntil === 0 && this.#awaited > 0) {
+      this.#pollUntil = this.#spinner.begin();
+      if (this.#pollUntil !== 0) setImmediate(this.#poll);
+    }
     this.#turn();
   };
 
   readonly #poll = (): void => {
-    this.#isPolling = false;
+    if (this.#turn()) this.#spinner.succeeded();
+    else if (performance.now() < this.#pollUntil) return void setImmediate(this.#poll);
+    else this.#spinner.failed();
+    this.#pollUntil = 0;
     this.#turn();
   };
 
-  /** Collects the results, fills the boards, and sees to it that there will be a next turn. */
-  #turn(): void {
-    const mayPoll = this.#isPolling || (this.#awaited > 0 && performance.now() < this.#pollUntil);
+  /** Collects the results and fills the boards. True if there were results. */
+  #turn(): boolean {
     // Before looking, so that no result falls between the look and the request.
-    if (!mayPoll) this.#common.board.listen();
+    this.#common.board.listen(this.#pollUntil === 0);
     let hasResults = this.#serve(this.#common);
     for (const { lane } of this.#crew.seats) hasResults = this.#serve(lane) || hasResults;
     this.#crew.keepAlive(this.#awaited > 0);
     if (this.#awaited > 0) this.#crew.muster();
-    if (!mayPoll || this.#isPolling) return;
-    if (this.#awaited === 0) return this.#turn();
-    if (hasResults) this.#pollUntil = performance.now() + 2 * SPIN;
-    this.#isPolling = true;
-    setImmediate(this.#poll);
+    return hasResults;
   }
 
   #serve(lane: Lane): boolean {

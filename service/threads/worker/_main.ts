@@ -2,7 +2,7 @@
 import { workerData } from "node:worker_threads";
 import { joinTable } from "../_liveness.ts";
 import type { WorkerData } from "../_messages.ts";
-import { post } from "./_parent.ts";
+import { post, reportStray } from "./_parent.ts";
 import { runService } from "./_service_runner.ts";
 import { TaskRunner } from "./_task_runner.ts";
 
@@ -13,6 +13,10 @@ export function main(): void {
   Object.assign(globalThis, { self: globalThis });
   Reflect.deleteProperty(globalThis, "name");
   post({ type: "ready" });
-  if (role.type === "pool") new TaskRunner(role).start();
-  else runService(role.url);
+  if (role.type === "service") return runService(role.url);
+  new TaskRunner(role).start().catch((error) => {
+    // A worker that takes no more tasks must not keep its seat.
+    reportStray(error);
+    Deno.exit(1);
+  });
 }

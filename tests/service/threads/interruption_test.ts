@@ -171,3 +171,13 @@ Deno.test("stop() ends within its timeout although a task does not", async () =>
   await service.run();
   assert.equal(service.size, 0);
 });
+
+Deno.test("stop() does not spend its timeout on a task that was given up before", async () => {
+  await using service = testService({ workers: 1 });
+  using busy = await occupy(service);
+  busy.task.cancel();
+  service.stop({ timeout: 600_000 });
+  let isStopped = false;
+  service.run().then(() => isStopped = true);
+  await until(() => isStopped);
+});
