@@ -38,7 +38,8 @@ export class Thread {
   readonly #worker: Worker;
   #isWanted = true;
   #error: WorkerError | undefined;
-  isReady = false;
+  /** Messages wait here until the thread is ready: Deno can drop those that come before that. */
+  #early: ToThread[] | undefined = [];
 
   /** The thread keeps the process alive until told otherwise. */
   constructor(service: ServiceCore, role: Role, owner: ThreadOwner) {
@@ -61,7 +62,7 @@ export class Thread {
       else if (message.type === "stop") service.stop(message.timeout);
       else if (message.type === "unloadable") this.#abort(loadError(message.reason));
       else if (!this.calls.received(message)) {
-        this.isReady ||= message.type === "ready";
+        if (message.type === "ready") this.#sendEarly();
         owner.received(this, message);
       }
     });
@@ -71,7 +72,13 @@ export class Thread {
     worker.on("messageerror", (cause) => this.#abort(workerError("Cannot read a message", cause)));
   }
 
+  /** Whether it has loaded Weft. */
+  get isReady(): boolean {
+    return this.#early === undefined;
+  }
+
   post(message: ToThread): void {
+    if (this.#early !== undefined) return void this.#early.push(message);
     const moved = "parcel" in message ? message.parcel?.moved : undefined;
     this.#worker.postMessage(message, moved?.length ? moved : undefined);
   }
@@ -98,6 +105,12 @@ export class Thread {
       const timer = realClock.setTimer(realClock.after(timeout - 1), resolve);
       this.exit.then(() => (realClock.clearTimer(timer), resolve()));
     });
+  }
+
+  #sendEarly(): void {
+    const messages = this.#early!;
+    this.#early = undefined;
+    for (const message of messages) this.post(message);
   }
 
   #updateRef(): void {

@@ -181,3 +181,12 @@ Deno.test("stop() does not spend its timeout on a task that was given up before"
   service.run().then(() => isStopped = true);
   await until(() => isStopped);
 });
+
+Deno.test("stop() reaches workers that are still starting", async () => {
+  await using service = testService({ workers: 3 });
+  await parked(...range(3).map(() => service.async(() => sleepFor(600_000))));
+  service.stop({ timeout: 600_000 });
+  let isStopped = false;
+  service.run().then(() => isStopped = true);
+  await until(() => isStopped);
+});
