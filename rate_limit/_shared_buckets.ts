@@ -100,7 +100,7 @@ export class SharedBuckets implements Buckets {
     }
   }
 
-  /** The key's group, and 53 bits that stand for it there. Keys that agree in both share a bucket. */
+  /** The key's group, and 53 bits that stand for it there. Keys alike in both share a bucket. */
   #identify(key: string): [group: number, tag: number] {
     const first = hashOf(key, this.#seeds[0]);
     const tag = hashOf(key, this.#seeds[1]) * 2 ** 21 + (first >>> 11);
@@ -133,7 +133,7 @@ export class SharedBuckets implements Buckets {
     return 0;
   }
 
-  /** Swaps in a copy of the record with `values` at `offset`. False if another thread came first. */
+  /** Swaps in a copy of the record with `values` at `offset`. False if the head has moved. */
   #replace(group: number, head: bigint, offset: number, values: number[]): boolean {
     const length = this.#recordLength;
     const old = this.#recordOf(group, head);

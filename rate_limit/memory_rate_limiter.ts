@@ -18,9 +18,9 @@ import type { RateOptions } from "./rate_limiter.ts";
  */
 export class MemoryRateLimiter extends LocalRateLimiter {
   /**
-   * Creates a limiter that keeps at most `maxKeys` buckets (default 100,000). Only a bucket that has
-   * refilled is ever dropped. While none has, further keys share overflow buckets: a flood of keys
-   * can make the limit stricter for newcomers, and never looser for anybody.
+   * Creates a limiter that keeps at most `maxKeys` buckets (default 100,000). Only a bucket that
+   * has refilled is ever dropped. While none has, further keys share overflow buckets: a flood of
+   * keys can make the limit stricter for newcomers, and never looser for anybody.
    */
   constructor(options: RateOptions & { maxKeys?: number }) {
     const action = "create MemoryRateLimiter";
