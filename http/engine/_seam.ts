@@ -37,6 +37,9 @@ export interface Listener {
   destroy(): Promise<void>;
 }
 
+/** How much of a refused body is read and dropped, as a reset may cost the client its answer. */
+export const MAX_DISCARDED = 64 * 1024 * 1024;
+
 /** One request. Its members may be costly, so each is read only when needed. */
 export interface Exchange {
   readonly method: string;
@@ -48,6 +51,8 @@ export interface Exchange {
   readonly bodyLength: number | undefined;
   /** Whether an error from reading the body means that the client broke off. */
   isClientFault(error: unknown): boolean;
+  /** Is given what is left of a body that is over its limit, where the engine has a use for it. */
+  discardBody?(rest: ReadableStream<Uint8Array>): void;
   /** Completes a WebSocket handshake, unless it is too late. `answer` must give its `response`. */
   upgrade?(settings: UpgradeSettings, events: SocketEvents): Upgrade | undefined;
   /** Sends `output` as it is, then closes. It is cancelled if the client leaves. */

@@ -112,9 +112,9 @@ export class Call {
     // A declared length within the limit needs no counting, and keeps the engine's own request.
     if (limit === Infinity || (length !== undefined && length <= limit)) return;
     this.#isOverLimit = length !== undefined;
-    const { request } = this.exchange;
-    if (request.method === "GET" || request.method === "HEAD") return;
-    this.#limited = limitBody(request, limit, this.#isOverLimit, () => this.#isOverLimit = true);
+    const { exchange } = this;
+    if (exchange.method === "GET" || exchange.method === "HEAD") return;
+    this.#limited = limitBody(exchange, limit, this.#isOverLimit, () => this.#isOverLimit = true);
   }
 
   #through(index: number): Answer {

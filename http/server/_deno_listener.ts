@@ -1,11 +1,12 @@
-import type {
-  Exchange,
-  Host,
-  Listener,
-  ListenSettings,
-  SocketEvents,
-  Upgrade,
-  UpgradeSettings,
+import {
+  type Exchange,
+  type Host,
+  type Listener,
+  type ListenSettings,
+  MAX_DISCARDED,
+  type SocketEvents,
+  type Upgrade,
+  type UpgradeSettings,
 } from "../engine/_seam.ts";
 import { needsSocketEngine } from "../engine/engine.ts";
 import { NativeTransport } from "../websocket/_native_transport.ts";
@@ -53,6 +54,15 @@ class DenoExchange implements Exchange {
   isClientFault(error: unknown): boolean {
     // Deno has no class for these, and watching each body would cost every upload its fast path.
     return error instanceof Error && BROKEN_BODY.test(error.message);
+  }
+
+  discardBody(rest: ReadableStream<Uint8Array>): void {
+    // Deno does this itself on HTTP/1. On HTTP/2, which has no Host, it would reset the stream.
+    if (this.request.headers.has("host")) return void rest.cancel().catch(() => {});
+    let left = MAX_DISCARDED;
+    (async () => {
+      for await (const chunk of rest) if ((left -= chunk.length) < 0) break;
+    })().catch(() => {});
   }
 
   upgrade({ headers, protocol, pingTimeout = 0 }: UpgradeSettings, events: SocketEvents): Upgrade {

@@ -1,4 +1,5 @@
 import { outside } from "../../service/_context.ts";
+import type { Exchange } from "../engine/_seam.ts";
 import { SizeLimitError } from "../errors.ts";
 import { asEnding } from "./_endings.ts";
 
@@ -7,11 +8,14 @@ import { asEnding } from "./_endings.ts";
  * Nothing is read before the handler asks for it.
  */
 export function limitBody(
-  request: Request,
+  exchange: Exchange,
   limit: number,
   isOver: boolean,
   onOver: () => void,
 ): Request {
+  const { request } = exchange;
+  const discardRest = () => request.body && exchange.discardBody?.(request.body);
+  if (isOver) discardRest();
   let reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
   let left = isOver ? -1 : limit;
   const body = outside(() =>
@@ -21,7 +25,8 @@ export function limitBody(
           const { done, value } = await (reader ??= request.body!.getReader()).read();
           if (done) return controller.close();
           if ((left -= value.byteLength) >= 0) return controller.enqueue(value);
-          reader.cancel().catch(() => {});
+          reader.releaseLock();
+          discardRest();
         }
         onOver();
         const message = `The request's body is over ${limit} bytes; raise requestBodyLimit`;

@@ -14,6 +14,10 @@ export class LocalExchange implements Exchange {
     this.bodyLength = request.body === null ? 0 : undefined;
   }
 
+  discardBody(rest: ReadableStream<Uint8Array>): void {
+    rest.cancel().catch(() => {});
+  }
+
   isClientFault(): boolean {
     return false;
   }

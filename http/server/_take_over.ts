@@ -8,7 +8,7 @@ import type { SocketSettings } from "../websocket/_options.ts";
 import { WebSocketClosedError } from "../websocket/errors.ts";
 import type { WebSocketConnection } from "../websocket/types.ts";
 import type { Call } from "./_call.ts";
-import { hasFailed } from "./_endings.ts";
+import { hasFailed, isInterruptionOf } from "./_endings.ts";
 import { ServerFiber } from "./_lifecycle.ts";
 import { Producer } from "./_producer.ts";
 import { refuse, unavailable } from "./_responses.ts";
@@ -99,7 +99,7 @@ function begin(
     ) {
       fiber.service.report(fiber.outcome, fiber);
       link.close(1011, "");
-    } else link.close(fiber.threw ? 1001 : 1000, "");
+    } else link.close(isInterruptionOf(fiber, fiber.outcome) ? 1001 : 1000, "");
   });
   const lasting = { end: () => link.close(1001, ""), destroy: () => link.terminate() };
   lifecycle.add(lasting);

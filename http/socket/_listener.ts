@@ -10,6 +10,8 @@ import { respond } from "./_respond.ts";
 const DEFAULT_HEADER_LIMIT = 1024 * 1024;
 const DEFAULT_HEADER_TIMEOUT = 30_000;
 const MAX_HEADER_FIELDS = 1_000;
+/** Unanswered requests on one connection. `node:http` would start any number. */
+const MAX_PIPELINED = 4_096;
 /** Room for a burst of connections; the kernel may allow less. */
 const BACKLOG = 4_096;
 /** A `Request` cannot have these methods. */
@@ -98,6 +100,7 @@ export class NodeListener implements Listener {
 
   #onRequest(incoming: IncomingMessage, outgoing: ServerResponse, expects: boolean): void {
     const { socket } = incoming;
+    if (socket.destroyed || this.#busy.get(socket) === MAX_PIPELINED) return void socket.destroy();
     this.#count(socket, 1);
     outgoing.on("finish", () => this.#count(socket, -1));
     const exchange = new NodeExchange(incoming, this.#scheme, outgoing);

@@ -3,12 +3,12 @@ import type { Buffer } from "node:buffer";
 import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import type { Readable, Writable } from "node:stream";
-import type { RawInput } from "../engine/_seam.ts";
+import { MAX_DISCARDED, type RawInput } from "../engine/_seam.ts";
 
 type Bytes = Uint8Array<ArrayBuffer>;
 type Controller = ReadableStreamDefaultController<Bytes>;
 
-/** How long a client may go on sending after its answer, so that a reset does not lose it. */
+/** How long a client may go on sending after its answer. */
 const LINGER = 5_000;
 
 /** The length of a request's body, unless it is chunked. */
@@ -83,7 +83,7 @@ export async function pump(
   }
 }
 
-/** Reads and drops what a client still sends, until `source` ends or the time is up. */
+/** Reads and drops what a client still sends, up to a time and a size. */
 export function linger(source: Readable, socket: Socket): void {
   if (socket.destroyed) return;
   const timer = setTimeout(() => socket.destroy(), LINGER);
@@ -92,6 +92,8 @@ export function linger(source: Readable, socket: Socket): void {
     socket.off("close", stop);
   };
   socket.on("close", stop);
+  let left = MAX_DISCARDED;
+  source.on("data", (chunk: Buffer) => (left -= chunk.length) < 0 && socket.destroy());
   source.on("end", stop).resume();
 }
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { SizeLimitError, sleepFor } from "@weft/weft";
+import { ManualResetEvent, SizeLimitError, sleepFor } from "@weft/weft";
 import { socketEngine } from "@weft/weft/http/socket";
 import { dial, head, onEachEngine, serve } from "../support/http.ts";
 import { range, until } from "../support/mod.ts";
@@ -155,4 +155,14 @@ Deno.test("socketEngine gives up on slow headers, and not on a slow body", async
   await silent.until();
   await upload.send("b");
   await upload.until("HTTP/1.1 200");
+});
+
+Deno.test("socketEngine drops a connection with over 4,096 unanswered requests", async () => {
+  await using it = await serve({ engine: socketEngine });
+  const go = new ManualResetEvent();
+  it.server.onHttpRequest("/", "GET", () => go.wait().then(() => new Response()));
+  await using client = await dial(it.port, head("GET /").repeat(4200));
+  await client.until();
+  assert.equal(it.service.size, 4096);
+  go.set();
 });

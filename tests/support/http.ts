@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { connectWebSocket, HttpServer } from "@weft/weft";
 import { socketEngine } from "@weft/weft/http/socket";
-import { testService, until } from "./mod.ts";
+import { ROOT, testService, until } from "./mod.ts";
 
 /** The value of the `engine` option, by name. */
 export const ENGINES = { "Deno.serve": undefined, socketEngine };
@@ -134,4 +134,38 @@ export async function socketPair(engine, options = {}) {
       await Promise.all([client.close(), it[Symbol.asyncDispose]()]);
     },
   };
+}
+
+/** Starts a program that prints a line once it listens. Disposal kills it if it still runs. */
+export async function startProgram(command, args) {
+  const options = { args, cwd: ROOT, stdin: "null", stdout: "piped", env: { NO_COLOR: "1" } };
+  const child = new Deno.Command(command, options).spawn();
+  let output = "";
+  let isOver = false;
+  const ended = (async () => {
+    for await (const text of child.stdout.pipeThrough(new TextDecoderStream())) output += text;
+    const { code } = await child.status;
+    isOver = true;
+    return { code, lines: output.trim().split("\n").slice(1) };
+  })();
+  await until(() => isOver || output.includes("\n"), `${command} listening`);
+  return {
+    port: Number(/(\d+)\/?\n/.exec(output)[1]),
+    /** Its exit code, and the lines that it printed after the first. */
+    ended,
+    interrupt: () => (child.kill("SIGINT"), ended),
+    async [Symbol.asyncDispose]() {
+      await child[Symbol.asyncDispose]();
+      await ended;
+    },
+  };
+}
+
+/** A new folder with these files in it, which disposal removes. */
+export async function folderWith(files) {
+  const path = await Deno.makeTempDir();
+  for (const [name, text] of Object.entries(files)) {
+    await Deno.writeTextFile(`${path}/${name}`, text);
+  }
+  return { path, [Symbol.asyncDispose]: () => Deno.remove(path, { recursive: true }) };
 }
