@@ -31,7 +31,9 @@ export class Job {
   async run(): Promise<void> {
     try {
       await scope((group) => {
-        for (let n = 0; n < this.progress.total; n++) group.execute(this.#compress, n);
+        for (let n = 0; n < this.progress.total; n++) {
+          group.execute({ name: "block" }, () => this.#compress(n));
+        }
       }, { limit: 2 * navigator.hardwareConcurrency, signal: this.#canceller.signal });
       this.#end({ event: "done", size: this.members.reduce((sum, { length }) => sum + length, 0) });
     } catch (error) {
@@ -39,12 +41,12 @@ export class Job {
     }
   }
 
-  readonly #compress = async (n: number): Promise<void> => {
+  async #compress(n: number): Promise<void> {
     const block = this.#upload.slice(n * BLOCK_SIZE, (n + 1) * BLOCK_SIZE);
     this.members[n] = await getCurrentService().async(gzip, transfer(block));
     this.progress.done++;
     this.#changes.push();
-  };
+  }
 
   /** Stops the work, and frees the result. */
   cancel(): void {
@@ -55,9 +57,9 @@ export class Job {
   /** The progress now and after each change, and then the outcome. */
   async *events(): AsyncGenerator<{ event: string }> {
     using changes = this.#changes.subscribe();
-    do yield { event: "progress", ...this.progress }; while (
-      (await changes.pop()).status === "success"
-    );
+    const progress = () => ({ event: "progress", ...this.progress });
+    yield progress();
+    for await (const _ of changes) yield progress();
     yield this.outcome!;
   }
 

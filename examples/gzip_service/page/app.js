@@ -17,6 +17,7 @@ function bytes(size) {
 async function upload(file, signal, say) {
   if (file.size > MAX_UPLOAD) throw new Error(`it is over ${bytes(MAX_UPLOAD)}`);
   while (true) {
+    signal.throwIfAborted();
     say("Uploading");
     const reply = await fetch("/jobs", { method: "POST", body: file, signal });
     if (reply.ok) return (await reply.json()).id;
@@ -43,10 +44,21 @@ function follow(id, signal, onProgress) {
   }).finally(() => source.close());
 }
 
+// A browser opens six connections to a host. Four files at a time leave room to cancel and download.
+const lanes = Array.from({ length: 4 }, () => Promise.resolve());
+
+function inTurn(signal, work) {
+  const turn = lanes.shift().then(work);
+  lanes.push(turn.catch(() => {}));
+  return Promise.race([turn, new Promise((_, reject) => signal.addEventListener("abort", reject))]);
+}
+
 async function compress(file) {
   const item = $("li", $("#job").content).cloneNode(true);
   const [button, link, bar] = ["button", "a", "progress"].map((tag) => $(tag, item));
-  const say = (text) => $(".state", item).textContent = text;
+  const state = $(".state", item);
+  // A screen reader would repeat a text that is set again.
+  const say = (text) => state.textContent !== text && (state.textContent = text);
   const canceller = new AbortController();
   $(".name", item).textContent = file.name;
   button.ariaLabel = `Cancel ${file.name}`;
@@ -56,11 +68,16 @@ async function compress(file) {
   $("#jobs").append(item);
 
   try {
-    const id = await upload(file, canceller.signal, say);
-    const size = await follow(id, canceller.signal, ({ done, total }) => {
-      bar.value = done / total;
-      const state = done === 0 ? "Queued" : "Compressing";
-      if ($(".state", item).textContent !== state) say(state);
+    say("Waiting");
+    const { signal } = canceller;
+    const { id, size } = await inTurn(signal, async () => {
+      const id = await upload(file, signal, say);
+      const size = await follow(id, signal, ({ done, total }) => {
+        if (signal.aborted) return;
+        bar.value = done / total;
+        say(done === 0 ? "Queued" : "Compressing");
+      });
+      return { id, size };
     });
     Object.assign(link, { href: `/jobs/${id}/result`, download: `${file.name}.gz`, hidden: false });
     say(`Done: ${bytes(file.size)} to ${bytes(size)}`);
@@ -86,10 +103,15 @@ function showStatus({ queue: { size, lowerBound, upperBound, isFull }, fibers })
     (isFull
       ? `Full: uploads are refused until it is down to ${lowerBound}.`
       : `It refuses uploads from ${upperBound} until it is down to ${lowerBound}.`);
-  $("#fibers").replaceChildren(...fibers.map(({ id, name, state, waitingFor, blockedBy }) => {
-    const doing = (waitingFor ?? state) + (blockedBy === undefined ? "" : ` on ${blockedBy}`);
-    return element("tr", {}, ...[id, name, doing].map((text) => element("td", {}, text)));
-  }));
+  const rows = Map.groupBy(
+    fibers,
+    ({ name, state, waitingFor }) => `${name}\n${waitingFor ?? state}`,
+  );
+  $("#fibers").replaceChildren(
+    ...[...rows].map(([key, { length }]) =>
+      element("tr", {}, ...[...key.split("\n"), length].map((text) => element("td", {}, text)))
+    ),
+  );
 }
 
 function watchStatus() {
