@@ -16,8 +16,10 @@ const _entry = () => import("./worker/_main.ts");
 
 /** A worker takes no http: URL, but a data: URL that imports one will do. */
 function bootUrl(): URL {
+  // `deno pack` turns .ts into .js here, but would not inside the template.
+  const entry = import.meta.resolve("./worker/_main.ts");
   const source = `import { parentPort } from "node:worker_threads";
-    import(${JSON.stringify(import.meta.resolve("./worker/_main.ts"))})
+    import(${JSON.stringify(entry)})
       .then((entry) => entry.main())
       .catch((error) => parentPort.postMessage({ type: "unloadable", reason: error.message }));`;
   return new URL(`data:text/javascript,${encodeURIComponent(source)}`);
