@@ -5,7 +5,7 @@ import { pack, type Parcel } from "./_parcel.ts";
 
 /** What a new thread is for. */
 export type Role =
-  | { type: "pool"; common: SharedArrayBuffer; pinned: SharedArrayBuffer; bell: SharedArrayBuffer }
+  | { type: "pool" } & Record<"common" | "pinned" | "bell" | "poolBell", SharedArrayBuffer>
   | { type: "service"; url: string };
 
 export interface WorkerData {

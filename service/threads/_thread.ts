@@ -1,5 +1,6 @@
 // A thread as its parent sees it. It is a worker of node:worker_threads, because a plain Web Worker
-// has no exit event, keeps the process alive, and takes the process with it when out of memory.
+// has no exit event and keeps the process alive. It gets no `resourceLimits`: at that limit Deno
+// drops the running promise callback without a word, and its task would never end.
 import { SHARE_ENV, Worker } from "node:worker_threads";
 import { realClock } from "../_clock.ts";
 import { outside } from "../_context.ts";

@@ -62,16 +62,3 @@ Deno.test("a thread that keeps crashing is given up", async () => {
   const delays = range(8).map((n) => `${50 * 2 ** n} ms`);
   assert.deepEqual(stdout.match(/\d+ ms|given up/g), [...delays, "given up"]);
 });
-
-Deno.test("a task that runs out of memory fails alone", async () => {
-  const source = `
-    import { Service } from "@weft/weft";
-    const service = new Service({ workers: 1 });
-    const greedy = service.async(() => {
-      for (const all = [];;) all.push(new Array(100_000).fill(0.5));
-    });
-    const next = service.async(() => "next");
-    console.log(await greedy.catch(String), await next);`;
-  const flags = ["--allow-read", "--v8-flags=--max-old-space-size=128"];
-  assert.match((await runScript(source, flags)).stdout, /^WorkerError.*out of memory next/);
-});

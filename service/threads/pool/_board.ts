@@ -6,7 +6,6 @@ const SLOT_BYTES = 2048;
 // The head of the board takes the room of one slot, with a cache line for each of its cells.
 const HEAD = 0;
 const TAIL = 16;
-const LISTENING = 32;
 
 // A slot has these cells, two floats, and then its text.
 const STATE = 0;
@@ -130,11 +129,6 @@ export class Board {
     Atomics.store(this.#cells, cellsOf(slot) + STATE, FREE);
   }
 
-  /** Says whether the next news should come with a message. */
-  listen(isListening: boolean): void {
-    Atomics.store(this.#cells, LISTENING, isListening ? 1 : 0);
-  }
-
   // A worker's side
 
   claim(slot: number, worker: number): boolean {
@@ -158,11 +152,6 @@ export class Board {
     const state = isLeft ? DONE : worker << 2 | MAILED;
     const stage = Atomics.exchange(this.#cells, cellsOf(slot) + STATE, state) & 3;
     return { isLeft, isEvicted: stage === EVICTED };
-  }
-
-  /** Whether the pool wants a message. It is true for one caller. */
-  takeListener(): boolean {
-    return Atomics.compareExchange(this.#cells, LISTENING, 1, 0) === 1;
   }
 
   #write(slot: number, text: string | undefined): boolean {

@@ -20,6 +20,8 @@ export interface Seat {
 /** A pool's workers: it starts, wakes, replaces and ends them. */
 export class Crew {
   readonly seats: Seat[] = [];
+  /** The one that all workers ring. */
+  readonly poolBell: Bell = new Bell();
   /** The seat of each live thread, also of one that has had to give it up. */
   readonly #threads = new Map<Thread, Seat>();
   readonly #stuck = new Set<Thread>();
@@ -126,8 +128,13 @@ export class Crew {
 
   #hire(seat: Seat): void {
     const bell = new Bell();
-    const boards = { common: this.common.board.memory, pinned: seat.lane.board.memory };
-    const role = { type: "pool", bell: bell.memory, ...boards } as const;
+    const role = {
+      type: "pool",
+      common: this.common.board.memory,
+      pinned: seat.lane.board.memory,
+      bell: bell.memory,
+      poolBell: this.poolBell.memory,
+    } as const;
     const thread = new Thread(this.service, role, this.owner);
     thread.keepAlive(this.#isWanted);
     this.#threads.set(thread, seat);

@@ -1,4 +1,3 @@
-import { setImmediate } from "node:timers";
 import { realClock } from "../../_clock.ts";
 import { currentFiber, outside } from "../../_context.ts";
 import type { Resource, ServiceCore } from "../../_service_core.ts";
@@ -10,13 +9,15 @@ import { fromText } from "../_text.ts";
 import type { Thread, ThreadOwner } from "../_thread.ts";
 import { CANCEL, INTERRUPT } from "./_board.ts";
 import { Crew } from "./_crew.ts";
+import { Gamble } from "./_gamble.ts";
 import { Lane } from "./_lane.ts";
-import { Spinner } from "./_spinner.ts";
 import type { Task } from "./_task.ts";
 
 const ASYNC: WaitKind<unknown> = { name: "async", isExternal: true };
 /** A worker that has not come back this long after an interruption is stuck. */
 const GRACE = 500;
+/** How long the pool may block for a lone task. Its result comes sooner so than by message. */
+const DOZE = 0.1;
 
 /** Takes a service's tasks to its workers, and their outcomes back. */
 export class Pool implements Resource, ThreadOwner {
@@ -28,9 +29,7 @@ export class Pool implements Resource, ThreadOwner {
   /** The tasks whose callers still wait. */
   #awaited = 0;
   #isTurnDue = false;
-  readonly #spinner = new Spinner();
-  /** Until then the boards are polled, as a result comes sooner so than by message. Else 0. */
-  #pollUntil = 0;
+  readonly #dozing = new Gamble();
 
   constructor(service: ServiceCore, size: number) {
     this.#service = service;
@@ -181,31 +180,25 @@ export class Pool implements Resource, ThreadOwner {
 
   readonly #requestedTurn = (): void => {
     this.#isTurnDue = false;
-    if (this.#pollUntil === 0 && this.#awaited > 0) {
-      this.#pollUntil = this.#spinner.begin();
-      if (this.#pollUntil !== 0) setImmediate(this.#poll);
+    if (this.#awaited === 1 && this.#dozing.isWorthTrying()) {
+      this.#dozing.note(this.#crew.poolBell.doze(DOZE, this.#look));
     }
     this.#turn();
   };
 
-  readonly #poll = (): void => {
-    if (this.#turn()) this.#spinner.succeeded();
-    else if (performance.now() < this.#pollUntil) return void setImmediate(this.#poll);
-    else this.#spinner.failed();
-    this.#pollUntil = 0;
-    this.#turn();
-  };
+  #turn(): void {
+    this.#crew.poolBell.sleep();
+    this.#look();
+  }
 
-  /** Collects the results and fills the boards. True if there were results. */
-  #turn(): boolean {
-    // Before looking, so that no result falls between the look and the request.
-    this.#common.board.listen(this.#pollUntil === 0);
+  /** Collects the results, fills the boards and wakes workers. True if there were results. */
+  readonly #look = (): boolean => {
     let hasResults = this.#serve(this.#common);
     for (const { lane } of this.#crew.seats) hasResults = this.#serve(lane) || hasResults;
     this.#crew.keepAlive(this.#awaited > 0);
     if (this.#awaited > 0) this.#crew.muster();
     return hasResults;
-  }
+  };
 
   #serve(lane: Lane): boolean {
     if (lane.size === 0) return false;

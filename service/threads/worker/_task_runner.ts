@@ -1,4 +1,4 @@
-import { clearInterval, setImmediate, setInterval } from "node:timers";
+import { clearInterval, setInterval } from "node:timers";
 import { FiberCore } from "../../_fiber_core.ts";
 import type { ServiceCore } from "../../_service_core.ts";
 import { nextTurn, sliceIsOver } from "../../_time_slice.ts";
@@ -17,6 +17,8 @@ import * as parent from "./_parent.ts";
 
 /** After this long asleep, a worker asks whether it may go. */
 const IDLE_TIME = 10_000;
+/** Dozing blocks, so what the tasks left behind, such as a timer, is late by this much. */
+const DOZE = 1;
 
 /** A worker of the pool. It runs one task at a time, so that a task which ends it fails alone. */
 export class TaskRunner {
@@ -24,18 +26,20 @@ export class TaskRunner {
   readonly #common: Board;
   readonly #pinned: Board;
   readonly #bell: Bell;
+  readonly #poolBell: Bell;
   #fiber: FiberCore | undefined;
   /** Takes the job that was fetched, or the wake-up. */
   #onMessage: ((message: ToThread) => void) | undefined;
   #isEvicted = false;
 
-  constructor({ common, pinned, bell }: Role & { type: "pool" }) {
+  constructor({ common, pinned, bell, poolBell }: Role & { type: "pool" }) {
     // A task that outlives the worker's stop was given up by its caller long ago.
     const onError = (error: unknown) => this.#service.isAbandoned || parent.reportStray(error);
     this.#service = serviceCoreOf(new CallingService({ onError }), "start a worker");
     this.#common = new Board(common);
     this.#pinned = new Board(pinned);
     this.#bell = new Bell(bell);
+    this.#poolBell = new Bell(poolBell);
   }
 
   async start(): Promise<void> {
@@ -69,9 +73,8 @@ export class TaskRunner {
   }
 
   async #rest(): Promise<void> {
-    // First a turn for what the tasks left behind, as dozing blocks the event loop.
-    await new Promise((resolve) => setImmediate(resolve));
-    if (this.#bell.doze(() => this.#common.peek() >= 0 || this.#pinned.peek() >= 0)) return;
+    const hasTask = () => this.#common.peek() >= 0 || this.#pinned.peek() >= 0;
+    if (this.#bell.doze(DOZE, hasTask)) return;
     // The pool may have tasks for which the board had no room.
     this.#ring();
     const timer = setInterval(() => parent.post({ type: "idle" }), IDLE_TIME);
@@ -129,7 +132,7 @@ export class TaskRunner {
 
   /** Has the pool look at its boards, unless it is about to anyway. */
   #ring(): void {
-    if (this.#common.takeListener()) parent.post({ type: "look" });
+    if (!this.#poolBell.nudge() && this.#poolBell.rouse()) parent.post({ type: "look" });
   }
 
   #boardOf({ isPinned }: Place): Board {
