@@ -2,7 +2,7 @@
 // has no exit event and keeps the process alive. It gets no `resourceLimits`: at that limit Deno
 // drops the running promise callback without a word, and its task would never end.
 import { SHARE_ENV, Worker } from "node:worker_threads";
-import { realClock } from "../_clock.ts";
+import { currentClock, realClock } from "../_clock.ts";
 import { outside } from "../_context.ts";
 import type { ServiceCore } from "../_service_core.ts";
 import { WorkerError } from "../errors.ts";
@@ -103,10 +103,11 @@ export class Thread {
 
   /** Resolves when the thread has exited, or just before `timeout` is over. */
   exitWithin(timeout: number): Promise<void> {
+    const clock = currentClock();
     return new Promise((resolve) => {
       // A little early, so that the timer is gone when a stop() with that timeout has ended.
-      const timer = realClock.setTimer(realClock.after(timeout - 1), resolve);
-      this.exit.then(() => (realClock.clearTimer(timer), resolve()));
+      const timer = clock.setTimer(clock.after(timeout - 1), resolve);
+      this.exit.then(() => (clock.clearTimer(timer), resolve()));
     });
   }
 
