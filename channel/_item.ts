@@ -1,11 +1,12 @@
-// A value as a ThreadChannel keeps it: JSON text where that is exact, else V8's serialization.
+// A value as a ThreadChannel keeps it: a number, JSON text where that is exact, or else V8's
+// serialization.
 import { Deserializer, Serializer } from "node:v8";
 import { show } from "../service/_check.ts";
 import { isBuiltIn, scan } from "../service/threads/_graph.ts";
 import { pack, type Parcel, unpack } from "../service/threads/_parcel.ts";
 import { fromText, toText } from "../service/threads/_text.ts";
 
-export type Item = string | Uint8Array;
+export type Item = number | string | Uint8Array;
 
 /** The serializer would turn any other into an empty object. */
 function checkBuiltIn(object: object): boolean {
@@ -27,6 +28,7 @@ function serialize(value: unknown): Uint8Array {
 
 /** Throws if the value cannot be cloned, or takes more than `maxSize` bytes. */
 export function encode(value: unknown, maxSize: number): Item {
+  if (typeof value === "number") return value;
   let item;
   try {
     item = toText(value) ?? serialize(value);
@@ -47,6 +49,7 @@ export function encode(value: unknown, maxSize: number): Item {
 }
 
 export function decode(item: Item): unknown {
+  if (typeof item === "number") return item;
   if (typeof item === "string") return fromText(item);
   const deserializer = new Deserializer(item);
   deserializer.readHeader();

@@ -8,6 +8,8 @@ const IS_CLOSED = 3;
 const HEADER_BYTES = 32;
 /** A slot starts with the length of its text, or with the complement of the length of its bytes. */
 const LENGTH_BYTES = 4;
+/** In place of a length. The smallest slot has room for a number. */
+const NUMBER = 2 ** 31 - 1;
 
 /** An odd number of cache lines, so that the starts of the slots do not compete for a few. */
 const slotBytes = (maxItemSize: number) => 64 * (Math.ceil((LENGTH_BYTES + maxItemSize) / 64) | 1);
@@ -15,7 +17,7 @@ const slotBytes = (maxItemSize: number) => 64 * (Math.ceil((LENGTH_BYTES + maxIt
 /** The items and the watermarks of a ThreadChannel. Its user holds the lock. */
 export class SharedRing {
   readonly #state: Float64Array<SharedArrayBuffer>;
-  readonly #lengths: DataView<SharedArrayBuffer>;
+  readonly #view: DataView<SharedArrayBuffer>;
   readonly #texts: TextMemory;
   readonly #firstSlot: number;
   readonly #slotBytes: number;
@@ -32,7 +34,7 @@ export class SharedRing {
     maxItemSize: number,
   ) {
     this.#state = new Float64Array(memory, byteOffset, HEADER_BYTES / 8);
-    this.#lengths = new DataView(memory);
+    this.#view = new DataView(memory);
     this.#texts = new TextMemory(memory);
     this.#firstSlot = byteOffset + HEADER_BYTES;
     this.#slotBytes = slotBytes(maxItemSize);
@@ -59,11 +61,14 @@ export class SharedRing {
   put(item: Item): void {
     const slot = this.#slotOf(this.#state[PUSHED]);
     const start = slot + LENGTH_BYTES;
-    if (typeof item === "string") {
-      this.#lengths.setInt32(slot, this.#texts.write(item, start, this.#slotBytes - LENGTH_BYTES));
+    if (typeof item === "number") {
+      this.#view.setFloat64(start, item);
+      this.#view.setInt32(slot, NUMBER);
+    } else if (typeof item === "string") {
+      this.#view.setInt32(slot, this.#texts.write(item, start, this.#slotBytes - LENGTH_BYTES));
     } else {
       this.#texts.bytes.set(item, start);
-      this.#lengths.setInt32(slot, ~item.length);
+      this.#view.setInt32(slot, ~item.length);
     }
     this.#state[PUSHED]++;
     if (this.size === this.upperBound) this.#state[IS_FULL] = 1;
@@ -73,8 +78,10 @@ export class SharedRing {
   take(): Item {
     const slot = this.#slotOf(this.#state[POPPED]);
     const start = slot + LENGTH_BYTES;
-    const length = this.#lengths.getInt32(slot);
-    const item = length >= 0
+    const length = this.#view.getInt32(slot);
+    const item = length === NUMBER
+      ? this.#view.getFloat64(start)
+      : length >= 0
       ? this.#texts.read(start, length)
       : this.#texts.bytes.slice(start, start + ~length);
     if (this.size - 1 <= this.lowerBound) this.#state[IS_FULL] = 0;

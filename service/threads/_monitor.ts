@@ -64,18 +64,24 @@ export class Monitor extends ShortLock {
   async #watch(): Promise<void> {
     // The first waiter is still being set up.
     await undefined;
-    while (this.#waiters > 0) {
+    // Serving before asking for a notification mostly spares the notification.
+    while (this.#serve()) {
       this.acquire();
       this.#cells[IS_WATCHED] = 1;
       const version = this.#cells[VERSION];
       this.release();
-      this.object.serve();
-      if (this.#waiters === 0) break;
+      if (!this.#serve()) break;
       this.#patrol ??= realClock.setTimer(realClock.after(PATROL), this.#onPatrol);
       await Atomics.waitAsync(this.#cells, VERSION, version).value;
       if (sliceIsOver()) await nextTurn();
     }
     this.#isWatching = false;
+  }
+
+  /** Whether waiters are left. */
+  #serve(): boolean {
+    this.object.serve();
+    return this.#waiters > 0;
   }
 
   readonly #onPatrol = (): void => {
