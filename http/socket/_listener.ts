@@ -150,8 +150,9 @@ export class NodeListener implements Listener {
 
   #fail(error: unknown, outgoing: ServerResponse): void {
     this.#host.report(error);
-    if (outgoing.headersSent) outgoing.req.socket.destroySoon();
-    else respond(refuse(500), outgoing);
+    if (outgoing.headersSent) return outgoing.req.socket.destroySoon();
+    for (const name of outgoing.getHeaderNames()) outgoing.removeHeader(name);
+    respond(refuse(500), outgoing);
   }
 
   async drain(idle: Promise<void>): Promise<void> {

@@ -9,17 +9,20 @@ const FRAMING_AND_LENGTH = /^(transfer-encoding|keep-alive|content-length)$/i;
 /** `fetch` undoes these, but leaves the headers that describe the encoded body. */
 const DECODED = /^(gzip|br)$/;
 const FRAMING_AND_ENCODING = /^(transfer-encoding|keep-alive|content-length|content-encoding)$/;
+const NOT_ASCII = /[\x80-\xff]/;
 
-function writeHead(
+/** Not by `writeHead`, after which `node:http` no longer sends text in one plain write. */
+function setHead(
   outgoing: ServerResponse,
   { status, statusText }: Response,
-  given: Iterable<[string, string]>,
+  fields: Iterable<[string, string]>,
   leftOut: RegExp,
   length?: number,
 ): void {
-  const fields = length === undefined ? [] : ["content-length", `${length}`];
-  for (const [name, value] of given) if (!leftOut.test(name)) fields.push(name, value);
-  outgoing.writeHead(status, statusText || undefined, fields);
+  outgoing.statusCode = status;
+  outgoing.statusMessage = statusText;
+  if (length !== undefined) outgoing.setHeader("content-length", length);
+  for (const [name, value] of fields) if (!leftOut.test(name)) outgoing.appendHeader(name, value);
 }
 
 /** Sends a response, at once if it is all there. Throws or rejects for one that is broken. */
@@ -28,14 +31,17 @@ export function respond(response: Response, outgoing: ServerResponse): Promise<v
   if (status < 200) throw new TypeError(`Cannot send a response with status ${status}`);
   const whole = takeWhole(response);
   if (whole !== undefined) {
-    writeHead(outgoing, response, whole.fields, FRAMING_AND_LENGTH, Buffer.byteLength(whole.body));
-    return void end(outgoing, whole.body);
+    const { body, fields } = whole;
+    setHead(outgoing, response, fields, FRAMING_AND_LENGTH, Buffer.byteLength(body));
+    // Sent in one piece with text, the headers would be taken for UTF-8 too.
+    const isAtRisk = typeof body === "string" && fields.some((field) => NOT_ASCII.test(field[1]));
+    return void end(outgoing, isAtRisk ? Buffer.from(body) : body);
   }
   if (response.bodyUsed) throw new TypeError("Cannot send a response whose body was consumed");
   if (response.body !== null) return stream(response, response.body.getReader(), outgoing);
   const isEmpty = status !== 204 && status !== 304 && outgoing.req.method !== "HEAD";
-  if (isEmpty) writeHead(outgoing, response, response.headers, FRAMING_AND_LENGTH, 0);
-  else writeHead(outgoing, response, response.headers, FRAMING);
+  if (isEmpty) setHead(outgoing, response, response.headers, FRAMING_AND_LENGTH, 0);
+  else setHead(outgoing, response, response.headers, FRAMING);
   end(outgoing);
 }
 
@@ -47,11 +53,12 @@ async function stream(
   const { headers, type } = response;
   const isDecoded = type === "basic" && DECODED.test(headers.get("content-encoding") ?? "");
   try {
-    writeHead(outgoing, response, headers, isDecoded ? FRAMING_AND_ENCODING : FRAMING);
+    setHead(outgoing, response, headers, isDecoded ? FRAMING_AND_ENCODING : FRAMING);
     // A body that is not as long as it was said to be would corrupt the next response.
     outgoing.strictContentLength = true;
     if (outgoing.req.method !== "HEAD") {
-      outgoing.flushHeaders();
+      // Unlike `flushHeaders`, this sends each character of a header as one byte.
+      outgoing.write("", "latin1");
       await pump(reader, outgoing, outgoing.req.socket);
     }
     if (!outgoing.req.socket.destroyed) end(outgoing);

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { gzipSync } from "node:zlib";
 import { HttpServer, ManualResetEvent, MemoryRateLimiter, rateLimit, sleepFor } from "@weft/weft";
+import { socketEngine } from "@weft/weft/http/socket";
 import { dial, head, onEachEngine, serve } from "../support/http.ts";
 import { parked, until } from "../support/mod.ts";
 
@@ -179,4 +180,14 @@ onEachEngine("every kind of response reaches the client as it was made", async (
     )
     .onHttpRequest("/proxy", "GET", () => it.fetch("/gzip"));
   assert.deepEqual(await told(it.fetch("/proxy")), [200, "packed"]);
+});
+
+Deno.test("socketEngine sends each character of a header as one byte", async () => {
+  await using it = await serve({ engine: socketEngine });
+  for (const body of ["text", new Uint8Array(1), null, new Blob(["stream"])]) {
+    const path = `/${crypto.randomUUID()}`;
+    it.server.onHttpRequest(path, "GET", () => new Response(body, { headers: { a: "\xe9" } }));
+    await using client = await dial(it.port, head(`GET ${path}`));
+    assert.match(await client.until("\r\n\r\n"), /\r\na: \xe9\r\n/);
+  }
 });
