@@ -1,4 +1,4 @@
-import { checkInteger, mismatch } from "../service/_check.ts";
+import { checkInteger, checkObject, mismatch } from "../service/_check.ts";
 import { failed } from "../service/_wait.ts";
 import { defineErrors } from "../service/threads/_error_form.ts";
 import { Monitor } from "../service/threads/_monitor.ts";
@@ -69,9 +69,7 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
   /** Both bounds are integers with 0 <= lowerBound < upperBound, else RangeError. */
   constructor(upperBound: number, options: ThreadChannelOptions = {}) {
     const action = "create ThreadChannel";
-    if (typeof options !== "object" || options === null) {
-      throw new TypeError(mismatch(action, "options", "such as { lowerBound: 2 }", options));
-    }
+    checkObject(action, "options", options, "{ lowerBound: 2 }");
     const { lowerBound = upperBound - 1, maxItemSize = defaultItemSize(upperBound) } = options;
     checkWatermarks("ThreadChannel", upperBound, lowerBound);
     checkInteger(action, "maxItemSize", maxItemSize, 1);

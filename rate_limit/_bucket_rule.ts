@@ -1,4 +1,4 @@
-import { checkInteger, mismatch } from "../service/_check.ts";
+import { checkInteger, checkObject, mismatch } from "../service/_check.ts";
 import type { RateDecision, RateOptions } from "./rate_limiter.ts";
 
 /** A token that only rounding keeps from being whole counts as whole. */
@@ -16,10 +16,7 @@ export class BucketRule {
   readonly rate: number;
 
   constructor(action: string, options: RateOptions) {
-    if (typeof options !== "object" || options === null) {
-      const expected = "an object such as { burst: 10, rate: 1 }";
-      throw new TypeError(mismatch(action, "options", expected, options));
-    }
+    checkObject(action, "options", options, "{ burst: 10, rate: 1 }");
     const { burst, rate } = options;
     checkInteger(action, "burst", burst, 1);
     if (!Number.isFinite(rate) || rate <= 0) {

@@ -27,6 +27,12 @@ export function checkNumber(action: string, name: string, value: unknown): void 
   if (Number.isNaN(value)) throw new RangeError(mismatch(action, name, "a number", value));
 }
 
+export function checkObject(action: string, name: string, value: unknown, example: string): void {
+  if (typeof value !== "object" || value === null) {
+    throw new TypeError(mismatch(action, name, `an object such as ${example}`, value));
+  }
+}
+
 export function checkFunction(action: string, name: string, value: unknown): void {
   if (typeof value !== "function") throw new TypeError(mismatch(action, name, "a function", value));
 }

@@ -1,4 +1,4 @@
-import { checkNumber, checkSignal, mismatch } from "./_check.ts";
+import { checkNumber, checkObject, checkSignal } from "./_check.ts";
 import { type Clock, currentClock } from "./_clock.ts";
 
 /**
@@ -18,9 +18,7 @@ export interface WaitOptions {
 export const UNINTERRUPTIBLE: WaitOptions = Object.freeze({});
 
 export function checkWaitOptions(options: WaitOptions): void {
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError(mismatch("wait", "options", "an object such as { timeout: 100 }", options));
-  }
+  checkObject("wait", "options", options, "{ timeout: 100 }");
   const { timeout, deadline, signal } = options;
   if (timeout !== undefined) checkNumber("wait", "timeout", timeout);
   if (deadline !== undefined) {

@@ -1,4 +1,4 @@
-import { mismatch } from "../../service/_check.ts";
+import { checkObject, mismatch } from "../../service/_check.ts";
 import { realClock } from "../../service/_clock.ts";
 import { completed, refusal, suspend } from "../../service/_wait.ts";
 import { Line } from "../../service/redis/_line.ts";
@@ -72,10 +72,7 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
     if (typeof name !== "string" || name === "") {
       throw new TypeError(mismatch(action, "name", "a string that is not empty", name));
     }
-    if (typeof options !== "object" || options === null) {
-      const expected = "an object such as { upperBound: 100 }";
-      throw new TypeError(mismatch(action, "options", expected, options));
-    }
+    checkObject(action, "options", options, "{ upperBound: 100 }");
     const { upperBound = 10_000, lowerBound = upperBound - 1 } = options;
     const { redeliverAfter = 30_000, timeout = 5000 } = options;
     checkWatermarks(OWNER, upperBound, lowerBound);

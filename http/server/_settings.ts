@@ -1,4 +1,4 @@
-import { checkFunction, checkInteger, mismatch } from "../../service/_check.ts";
+import { checkFunction, checkInteger, checkObject, mismatch } from "../../service/_check.ts";
 import type { ListenSettings } from "../engine/_seam.ts";
 import type { HttpServerOptions } from "./types.ts";
 
@@ -19,9 +19,7 @@ export function checkMethod(action: string, method: string): string {
 
 /** Checks the options, and picks out what the engine needs. */
 export function listenSettings(options: HttpServerOptions): ListenSettings {
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError(mismatch(CREATE, "options", "an object such as { port: 80 }", options));
-  }
+  checkObject(CREATE, "options", options, "{ port: 80 }");
   const { hostname = "127.0.0.1", port = 8000, reusePort = false, cert, key, onError } = options;
   const { requestHeaderLimit, requestHeaderTimeout } = options;
   if (typeof hostname !== "string" || hostname === "") {

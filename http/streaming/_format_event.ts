@@ -1,4 +1,4 @@
-import { checkInteger, mismatch } from "../../service/_check.ts";
+import { checkInteger, checkObject, mismatch } from "../../service/_check.ts";
 import type { ServerSentEvent } from "./server_sent_event.ts";
 
 const ACTION = "send an event";
@@ -6,9 +6,7 @@ const LINE_BREAK = /[\r\n]/;
 
 /** The event as it goes on the wire. No value can end its own field and begin another. */
 export function formatEvent(fields: Partial<ServerSentEvent>): string {
-  if (typeof fields !== "object" || fields === null) {
-    throw new TypeError(mismatch(ACTION, "the event", 'an object such as { data: "hi" }', fields));
-  }
+  checkObject(ACTION, "the event", fields, '{ data: "hi" }');
   const { data, event, id, retry } = fields;
   let text = "";
   if (event !== undefined) text += `event: ${oneLine("event", event)}\n`;

@@ -1,10 +1,8 @@
-import { mismatch } from "../_check.ts";
+import { checkObject, mismatch } from "../_check.ts";
 
 /** The seed in `options`, if there is one. A bare number would otherwise pass for no options. */
 export function checkSeed(action: string, options: { seed?: number }): number | undefined {
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError(mismatch(action, "options", "an object such as { seed: 1 }", options));
-  }
+  checkObject(action, "options", options, "{ seed: 1 }");
   const { seed } = options;
   if (seed === undefined || Number.isSafeInteger(seed)) return seed;
   throw new RangeError(mismatch(action, "seed", "a safe integer", seed));

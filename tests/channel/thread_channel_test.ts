@@ -96,7 +96,10 @@ Deno.test("ThreadChannel: a waiting value that has become too large fails alone"
 });
 
 Deno.test("ThreadChannel checks its options", () => {
-  assert.throws(() => new ThreadChannel(8, 2), /options must be such as \{ lowerBound: 2 \}/);
+  assert.throws(
+    () => new ThreadChannel(8, 2),
+    /options must be an object such as \{ lowerBound: 2 \}/,
+  );
   assert.throws(() => new ThreadChannel(8, { maxItemSize: 0 }), /maxItemSize must be an integer/);
   assert.throws(() => new ThreadChannel(1e6, { maxItemSize: 1e6 }), /below 2 GiB/);
   assert.equal(new ThreadChannel(8).maxItemSize, 65_536);
