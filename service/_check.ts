@@ -21,6 +21,12 @@ export function checkInteger(action: string, name: string, value: unknown, min: 
   }
 }
 
+/** An integer, or Infinity for no limit. */
+export function checkLimit(action: string, name: string, value: unknown, min: number): void {
+  if (value === Infinity || (Number.isSafeInteger(value) && (value as number) >= min)) return;
+  throw new RangeError(mismatch(action, name, `an integer of at least ${min}, or Infinity`, value));
+}
+
 /** Any number but NaN. */
 export function checkNumber(action: string, name: string, value: unknown): void {
   if (typeof value !== "number") throw new TypeError(mismatch(action, name, "a number", value));

@@ -1,4 +1,4 @@
-import { checkInteger, mismatch } from "./_check.ts";
+import { checkLimit, mismatch } from "./_check.ts";
 import { currentFiber } from "./_context.ts";
 import type { Entry } from "./_entry.ts";
 import type { Body, FiberCore } from "./_fiber_core.ts";
@@ -79,7 +79,7 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
 
   /** Creates an empty group. */
   constructor({ limit = Infinity }: FiberGroupOptions = {}) {
-    if (limit !== Infinity) checkInteger("create FiberGroup", "limit", limit, 1);
+    checkLimit("create FiberGroup", "limit", limit, 1);
     this.#freeSlots = limit;
   }
 

@@ -25,11 +25,6 @@ export function checkRequest(action: string, url: unknown, options: HttpRequestO
   }
 }
 
-export function checkLimit(action: string, name: string, limit: number): void {
-  if (limit === Infinity || (Number.isSafeInteger(limit) && limit >= 0)) return;
-  throw new RangeError(mismatch(action, name, "a whole number of bytes or Infinity", limit));
-}
-
 export function unexpected(action: string, response: Response, remedy: string): ResponseError {
   const type = response.headers.get("content-type");
   const content = type === null ? "no Content-Type" : `Content-Type ${show(type)}`;

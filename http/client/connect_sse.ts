@@ -1,7 +1,7 @@
-import { mismatch } from "../../service/_check.ts";
+import { checkLimit, mismatch } from "../../service/_check.ts";
 import { refusal } from "../../service/_wait.ts";
 import type { ServerSentEvent } from "../streaming/server_sent_event.ts";
-import { checkLimit, checkRequest } from "./_checks.ts";
+import { checkRequest } from "./_checks.ts";
 import { SseSource } from "./_sse_source.ts";
 import { withDefaultTimeout } from "./_exchange.ts";
 import { Incoming } from "./_incoming.ts";
@@ -51,7 +51,7 @@ export async function connectSse(
   if (refused !== undefined) return refused;
   const { reconnect = true, eventLimit = DEFAULT_EVENT_LIMIT, idleTimeout = Infinity } = options;
   checkRequest(ACTION, url, options);
-  checkLimit(ACTION, "eventLimit", eventLimit);
+  checkLimit(ACTION, "eventLimit", eventLimit, 0);
   if (typeof reconnect !== "boolean") {
     throw new TypeError(mismatch(ACTION, "reconnect", "true or false", reconnect));
   }

@@ -1,9 +1,10 @@
+import { checkLimit } from "../../service/_check.ts";
 import { completed, refusal } from "../../service/_wait.ts";
 import { SizeLimitError } from "../errors.ts";
 import { ByteBuffer } from "../streaming/_byte_buffer.ts";
 import { isMultipart } from "../streaming/_media_type.ts";
 import { declaredLength } from "../streaming/_part_headers.ts";
-import { checkLimit, checkRequest, unexpected } from "./_checks.ts";
+import { checkRequest, unexpected } from "./_checks.ts";
 import { Exchange, withDefaultTimeout } from "./_exchange.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 
@@ -40,7 +41,7 @@ export async function httpRequest(
   if (refused !== undefined) return refused;
   const { responseBodyLimit = DEFAULT_BODY_LIMIT } = options;
   checkRequest(ACTION, url, options);
-  checkLimit(ACTION, "responseBodyLimit", responseBodyLimit);
+  checkLimit(ACTION, "responseBodyLimit", responseBodyLimit, 0);
   const exchange = new Exchange();
   return await exchange.wait("httpRequest", withDefaultTimeout(options), async () => {
     const head = await exchange.send(url, options);

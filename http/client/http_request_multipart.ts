@@ -1,9 +1,10 @@
+import { checkLimit } from "../../service/_check.ts";
 import { refusal } from "../../service/_wait.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";
 import { boundaryOf, isMultipart } from "../streaming/_media_type.ts";
 import { MultipartParser } from "../streaming/_multipart_parser.ts";
 import type { MultipartPart } from "../streaming/multipart_part.ts";
-import { checkLimit, checkRequest, unexpected } from "./_checks.ts";
+import { checkRequest, unexpected } from "./_checks.ts";
 import { DEFAULT_TIMEOUT, Exchange } from "./_exchange.ts";
 import { Incoming, type Source } from "./_incoming.ts";
 import type { IncomingStream } from "./incoming_stream.ts";
@@ -43,7 +44,7 @@ export async function httpRequestMultipart(
   if (refused !== undefined) return refused;
   const { partLimit = DEFAULT_PART_LIMIT, timeout = DEFAULT_TIMEOUT, deadline, signal } = options;
   checkRequest(ACTION, url, options);
-  checkLimit(ACTION, "partLimit", partLimit);
+  checkLimit(ACTION, "partLimit", partLimit, 0);
   const exchange = new Exchange();
   const source = await exchange.wait("httpRequestMultipart", { ...options, timeout }, async () => {
     const response = await exchange.send(url, options);

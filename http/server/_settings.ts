@@ -1,11 +1,17 @@
-import { checkFunction, checkInteger, checkObject, mismatch } from "../../service/_check.ts";
+import {
+  checkFunction,
+  checkInteger,
+  checkLimit,
+  checkObject,
+  mismatch,
+} from "../../service/_check.ts";
 import type { ListenSettings } from "../engine/_seam.ts";
 import type { HttpServerOptions } from "./types.ts";
 
 export const CREATE = "create HttpServer";
 
 export function checkBodyLimit(action: string, limit: number): number {
-  if (limit !== Infinity) checkInteger(action, "requestBodyLimit", limit, 0);
+  checkLimit(action, "requestBodyLimit", limit, 0);
   return limit;
 }
 

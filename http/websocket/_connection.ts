@@ -1,4 +1,4 @@
-import { checkInteger, mismatch } from "../../service/_check.ts";
+import { checkLimit, mismatch } from "../../service/_check.ts";
 import { failed, suspend, type WaitKind } from "../../service/_wait.ts";
 import { UNINTERRUPTIBLE, type WaitOptions } from "../../service/wait_options.ts";
 import type { Message } from "../engine/_seam.ts";
@@ -67,7 +67,7 @@ export class Connection implements WebSocketConnection {
     const maxSize = options?.maxSize ?? Infinity;
     if (maxSize === Infinity) return this.#link.inbox.read(GET_BYTES, options);
     try {
-      checkInteger("get bytes", "maxSize", maxSize, 0);
+      checkLimit("get bytes", "maxSize", maxSize, 0);
     } catch (error) {
       return failed(error);
     }

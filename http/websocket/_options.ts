@@ -1,4 +1,4 @@
-import { checkInteger, checkNumber, mismatch } from "../../service/_check.ts";
+import { checkLimit, checkNumber, mismatch } from "../../service/_check.ts";
 import type { WebSocketOptions } from "./types.ts";
 
 export type SocketSettings = Required<WebSocketOptions>;
@@ -17,7 +17,7 @@ export function socketSettings(action: string, options: WebSocketOptions = {}): 
     const expected = 'an array of distinct names without spaces, such as ["chat"]';
     throw new TypeError(mismatch(action, "protocols", expected, protocols));
   }
-  if (messageLimit !== Infinity) checkInteger(action, "messageLimit", messageLimit, 1);
+  checkLimit(action, "messageLimit", messageLimit, 1);
   checkIdleTimeout(action, idleTimeout);
   checkPings(action, keepalivePings);
   return { protocols: [...protocols], messageLimit, idleTimeout, keepalivePings };

@@ -81,7 +81,10 @@ for (const call of [httpRequest, httpRequestMultipart, connectSse]) {
     await assert.rejects(call(url, { caCerts: ["ca.pem"] }), /caCerts\[0\].*read the file/);
     for (const bad of [-1, NaN, 1.5, "10"]) {
       const limits = { responseBodyLimit: bad, partLimit: bad, eventLimit: bad };
-      await assert.rejects(call(url, limits), /Limit must be a whole number of bytes/);
+      await assert.rejects(
+        call(url, limits),
+        /Limit must be an integer of at least 0, or Infinity/,
+      );
     }
     await httpRequest(url);
     assert.equal(server.requests.length, 1);
