@@ -5,6 +5,7 @@ import {
   checkObject,
   mismatch,
 } from "../../service/_check.ts";
+import { isToken } from "../_check.ts";
 import type { ListenSettings } from "../engine/_seam.ts";
 import type { HttpServerOptions } from "./types.ts";
 
@@ -17,7 +18,8 @@ export function checkBodyLimit(action: string, limit: number): number {
 
 /** The method in upper case. */
 export function checkMethod(action: string, method: string): string {
-  if (typeof method !== "string" || !/^[\w!#$%&'*+.^`~-]+$/.test(method)) {
+  // "GET|POST" is a token, but whoever writes it means two methods.
+  if (!isToken(method) || method.includes("|")) {
     throw new TypeError(mismatch(action, "method", 'one method such as "GET", or "*"', method));
   }
   return method.toUpperCase();

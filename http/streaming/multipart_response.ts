@@ -1,12 +1,12 @@
 import { checkFunction, mismatch } from "../../service/_check.ts";
 import { failed } from "../../service/_wait.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";
+import { isToken } from "../_check.ts";
 import { streamResponse } from "../server/stream_response.ts";
 import { formatPart } from "./_format_part.ts";
 import { boundaryOf, isMultipart } from "./_media_type.ts";
 
 const ACTION = "create a multipart response";
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 /** As RFC 2046 defines it. */
 const BOUNDARY = /^[\w'()+,./:=? -]{0,69}[\w'()+,./:=?-]$/;
 
@@ -47,7 +47,7 @@ export function multipartResponse(
     throw new TypeError(mismatch(ACTION, "boundary", expected, boundary));
   }
   const headers = new Headers(init.headers);
-  const parameter = TOKEN.test(boundary) ? boundary : `"${boundary}"`;
+  const parameter = isToken(boundary) ? boundary : `"${boundary}"`;
   headers.set("content-type", `${typeOf(headers, init.subtype)}; boundary=${parameter}`);
 
   return streamResponse(async (out) => {
@@ -76,6 +76,6 @@ function typeOf(headers: Headers, subtype: string | undefined): string {
     throw new TypeError(mismatch(ACTION, "a Content-Type header", expected, given));
   }
   subtype ??= "mixed";
-  if (typeof subtype === "string" && TOKEN.test(subtype)) return `multipart/${subtype}`;
+  if (isToken(subtype)) return `multipart/${subtype}`;
   throw new TypeError(mismatch(ACTION, "subtype", 'a name such as "x-mixed-replace"', subtype));
 }

@@ -1,9 +1,9 @@
 import { checkLimit, checkNumber, mismatch } from "../../service/_check.ts";
+import { isToken } from "../_check.ts";
 import type { WebSocketOptions } from "./types.ts";
 
 export type SocketSettings = Required<WebSocketOptions>;
 
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 const MAX_REASON = 123;
 
 /** Checks the options, and fills in the defaults. */
@@ -12,7 +12,7 @@ export function socketSettings(action: string, options: WebSocketOptions = {}): 
   const { idleTimeout = Infinity, keepalivePings = false } = options;
   if (
     !Array.isArray(protocols) || new Set(protocols).size < protocols.length ||
-    !protocols.every((name) => typeof name === "string" && TOKEN.test(name))
+    !protocols.every(isToken)
   ) {
     const expected = 'an array of distinct names without spaces, such as ["chat"]';
     throw new TypeError(mismatch(action, "protocols", expected, protocols));
