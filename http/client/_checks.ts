@@ -1,4 +1,5 @@
 import { mismatch, show } from "../../service/_check.ts";
+import { checkCaCerts } from "../_check.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 import { ResponseError } from "./response_error.ts";
 
@@ -7,20 +8,8 @@ export function checkRequest(action: string, url: unknown, options: HttpRequestO
   if (!(url instanceof URL) && !(typeof url === "string" && URL.canParse(url))) {
     throw new TypeError(mismatch(action, "url", 'absolute, such as "http://host/path"', url));
   }
-  const { caCerts } = options;
-  if (caCerts === undefined) return;
-  if (!Array.isArray(caCerts)) {
-    throw new TypeError(mismatch(action, "caCerts", "an array of PEM certificates", caCerts));
-  }
-  for (const [index, cert] of caCerts.entries()) {
-    if (typeof cert === "string" && cert.includes("-----BEGIN CERTIFICATE-----")) continue;
-    // The value is not shown: it may be a private key, passed by mistake.
-    throw new TypeError(
-      `Cannot ${action}: caCerts[${index}] must be the text of a PEM certificate, ` +
-        'with its "-----BEGIN CERTIFICATE-----" line; if it is a path, read the file first',
-    );
-  }
-  if (options.client !== undefined) {
+  checkCaCerts(action, options.caCerts);
+  if (options.caCerts !== undefined && options.client !== undefined) {
     throw new TypeError(`Cannot ${action} with both caCerts and client: give them to the client`);
   }
 }

@@ -5,7 +5,7 @@ import {
   checkObject,
   mismatch,
 } from "../../service/_check.ts";
-import { isToken } from "../_check.ts";
+import { isPem, isToken } from "../_check.ts";
 import type { ListenSettings } from "../engine/_seam.ts";
 import type { HttpServerOptions } from "./types.ts";
 
@@ -48,7 +48,7 @@ export function listenSettings(options: HttpServerOptions): ListenSettings {
 }
 
 function checkPem(name: string, value: unknown): string {
-  if (typeof value === "string" && value.includes("-----BEGIN ")) return value;
+  if (isPem(value)) return value;
   // The value stays out of the message, as it may be a secret.
   throw new TypeError(
     `Cannot ${CREATE}: HTTPS needs both cert and key as PEM text (not file names), ` +

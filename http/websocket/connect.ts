@@ -2,6 +2,7 @@ import { mismatch } from "../../service/_check.ts";
 import { outside } from "../../service/_context.ts";
 import { failed, refusal, suspend, type WaitKind } from "../../service/_wait.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";
+import { checkCaCerts } from "../_check.ts";
 import type { ConnectSettings, SocketEvents, SocketTransport } from "../engine/_seam.ts";
 import { driverOf, type HttpEngine, needsSocketEngine } from "../engine/engine.ts";
 import { Connection } from "./_connection.ts";
@@ -58,9 +59,7 @@ function open(url: URL, options: ConnectWebSocketOptions): Promise<WebSocketConn
   if (engine === undefined && settings.keepalivePings) {
     throw needsSocketEngine(ACTION, "the runtime's WebSocket client cannot ping");
   }
-  if (caCerts !== undefined && !(Array.isArray(caCerts) && caCerts.every(isPem))) {
-    throw new TypeError(mismatch(ACTION, "caCerts", "an array of PEM certificates", caCerts));
-  }
+  checkCaCerts(ACTION, caCerts);
   const connect = engine === undefined ? connectNatively : driverOf(engine, ACTION).connect;
   const headers = new Headers(options.headers);
   const link = new Link(settings);
@@ -79,8 +78,6 @@ function open(url: URL, options: ConnectWebSocketOptions): Promise<WebSocketConn
   );
   return wait.promise;
 }
-
-const isPem = (text: unknown): boolean => typeof text === "string" && text.includes("-----BEGIN ");
 
 function socketUrl(given: string | URL): URL {
   const url = URL.parse(given);

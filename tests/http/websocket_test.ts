@@ -272,6 +272,9 @@ onEachEngine("a connect that cannot succeed ends in time, and says why", async (
   await assert.rejects(connectWebSocket(url, { engine }), /\/path: .*(refused|connect error)/i);
   await assert.rejects(connectWebSocket("/path", { engine }), /url must be an absolute/);
   await assert.rejects(connectWebSocket(url, { engine, protocols: "a" }), /protocols must be/);
-  await assert.rejects(connectWebSocket(url, { engine, caCerts: ["a.pem"] }), /caCerts must be/);
+  await assert.rejects(
+    connectWebSocket(url, { engine, caCerts: ["a.pem"] }),
+    /caCerts\[0\] must be/,
+  );
   await assert.rejects(connectWebSocket(url, { keepalivePings: true }), /socketEngine/);
 });
