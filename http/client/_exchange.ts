@@ -3,17 +3,6 @@ import { suspend, type WaitSite } from "../../service/_wait.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 
-/** Bounds a call whose options give no time. */
-export const DEFAULT_TIMEOUT = 30_000;
-
-export function withDefaultTimeout({ timeout, deadline, signal }: WaitOptions): WaitOptions {
-  return {
-    timeout: deadline === undefined ? timeout ?? DEFAULT_TIMEOUT : timeout,
-    deadline,
-    signal,
-  };
-}
-
 /** One request and its response. `close()` frees all that they hold, at whatever stage. */
 export class Exchange implements WaitSite {
   readonly #controller = new AbortController();

@@ -2,12 +2,13 @@ import { show } from "../../service/_check.ts";
 import { TimeoutError } from "../../service/errors.ts";
 import { sleepFor } from "../../service/sleep.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";
+import { DEFAULT_TIMEOUT } from "../_default_timeout.ts";
 import { toByteString } from "../streaming/_bytes.ts";
 import { mediaTypeOf } from "../streaming/_media_type.ts";
 import { SseParser, type SseState } from "../streaming/_sse_parser.ts";
 import type { ServerSentEvent } from "../streaming/server_sent_event.ts";
 import { unexpected } from "./_checks.ts";
-import { DEFAULT_TIMEOUT, Exchange } from "./_exchange.ts";
+import { Exchange } from "./_exchange.ts";
 import type { Source } from "./_incoming.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 

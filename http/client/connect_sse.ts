@@ -1,9 +1,9 @@
 import { checkLimit, mismatch } from "../../service/_check.ts";
 import { refusal } from "../../service/_wait.ts";
+import { withDefaultTimeout } from "../_default_timeout.ts";
 import type { ServerSentEvent } from "../streaming/server_sent_event.ts";
 import { checkRequest } from "./_checks.ts";
 import { SseSource } from "./_sse_source.ts";
-import { withDefaultTimeout } from "./_exchange.ts";
 import { Incoming } from "./_incoming.ts";
 import type { IncomingStream } from "./incoming_stream.ts";
 import type { HttpRequestOptions } from "./request_options.ts";

@@ -1,11 +1,12 @@
 import { checkLimit } from "../../service/_check.ts";
 import { completed, refusal } from "../../service/_wait.ts";
+import { withDefaultTimeout } from "../_default_timeout.ts";
 import { SizeLimitError } from "../errors.ts";
 import { ByteBuffer } from "../streaming/_byte_buffer.ts";
 import { isMultipart } from "../streaming/_media_type.ts";
 import { declaredLength } from "../streaming/_part_headers.ts";
 import { checkRequest, unexpected } from "./_checks.ts";
-import { Exchange, withDefaultTimeout } from "./_exchange.ts";
+import { Exchange } from "./_exchange.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 
 const ACTION = "make the request";

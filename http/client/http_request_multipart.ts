@@ -1,11 +1,12 @@
 import { checkLimit } from "../../service/_check.ts";
 import { refusal } from "../../service/_wait.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";
+import { DEFAULT_TIMEOUT } from "../_default_timeout.ts";
 import { boundaryOf, isMultipart } from "../streaming/_media_type.ts";
 import { MultipartParser } from "../streaming/_multipart_parser.ts";
 import type { MultipartPart } from "../streaming/multipart_part.ts";
 import { checkRequest, unexpected } from "./_checks.ts";
-import { DEFAULT_TIMEOUT, Exchange } from "./_exchange.ts";
+import { Exchange } from "./_exchange.ts";
 import { Incoming, type Source } from "./_incoming.ts";
 import type { IncomingStream } from "./incoming_stream.ts";
 import type { HttpRequestOptions } from "./request_options.ts";

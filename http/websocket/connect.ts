@@ -3,6 +3,7 @@ import { outside } from "../../service/_context.ts";
 import { failed, refusal, suspend, type WaitKind } from "../../service/_wait.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";
 import { checkCaCerts } from "../_check.ts";
+import { withDefaultTimeout } from "../_default_timeout.ts";
 import type { ConnectSettings, SocketEvents, SocketTransport } from "../engine/_seam.ts";
 import { driverOf, type HttpEngine, needsSocketEngine } from "../engine/engine.ts";
 import { Connection } from "./_connection.ts";
@@ -23,7 +24,6 @@ export interface ConnectWebSocketOptions extends WebSocketOptions, WaitOptions {
 }
 
 const ACTION = "connect a WebSocket";
-const DEFAULT_TIMEOUT = 30_000;
 const CONNECT: WaitKind<WebSocketConnection> = { name: "connectWebSocket", isExternal: true };
 
 /**
@@ -53,8 +53,7 @@ export function connectWebSocket(
 }
 
 function open(url: URL, options: ConnectWebSocketOptions): Promise<WebSocketConnection> {
-  const { engine, caCerts, deadline, signal } = options;
-  const { timeout = deadline === undefined ? DEFAULT_TIMEOUT : undefined } = options;
+  const { engine, caCerts } = options;
   const settings = socketSettings(ACTION, options);
   if (engine === undefined && settings.keepalivePings) {
     throw needsSocketEngine(ACTION, "the runtime's WebSocket client cannot ping");
@@ -65,7 +64,7 @@ function open(url: URL, options: ConnectWebSocketOptions): Promise<WebSocketConn
   const link = new Link(settings);
   link.attach(outside(() => connect(url, { ...settings, headers, caCerts }, link)));
 
-  const wait = suspend(CONNECT, { timeout, deadline, signal }, {
+  const wait = suspend(CONNECT, withDefaultTimeout(options), {
     withdrawn: () => link.terminate(),
   });
   link.onOpen = () => wait.wake(new Connection(link));
