@@ -313,7 +313,7 @@ export class FiberCore implements Context, AbortWatcher {
 
   /** Whether it threw anything but its own interruption. */
   get hasFailed(): boolean {
-    return this.threw && !this.#isOwnInterruption(this.#payload);
+    return this.threw && !isInterruptionOf(this, this.#payload);
   }
 
   get isClaimed(): boolean {
@@ -328,10 +328,6 @@ export class FiberCore implements Context, AbortWatcher {
   /** Woken with the fiber when it ends. Use it only while the fiber is alive. */
   get ending(): WaitQueue<FiberCore> {
     return this.#ending ??= new WaitQueue({ owner: "Fiber", holder: () => this });
-  }
-
-  #isOwnInterruption(error: unknown): boolean {
-    return error instanceof FiberInterruptedError && error.fiberId === this.id;
   }
 
   #finish(threw: number, outcome: unknown): void {
@@ -377,4 +373,12 @@ export class FiberCore implements Context, AbortWatcher {
     this.service.fiberEnded(this);
     this.handle = undefined;
   }
+}
+
+/** Whether it is this fiber's own interruption, rather than that of one which it joined. */
+export function isInterruptionOf(
+  fiber: FiberCore | undefined,
+  error: unknown,
+): error is FiberInterruptedError {
+  return error instanceof FiberInterruptedError && error.fiberId === fiber?.id;
 }

@@ -1,7 +1,8 @@
 // Errors that only say that the other side is gone, or whose cause has been dealt with. Whoever
 // ends on one has not failed.
-import type { FiberCore } from "../../service/_fiber_core.ts";
-import { FiberInterruptedError } from "../../service/errors.ts";
+import { type FiberCore, isInterruptionOf } from "../../service/_fiber_core.ts";
+
+export { isInterruptionOf };
 
 const endings = new WeakSet<Error>();
 
@@ -12,10 +13,6 @@ export function asEnding<E extends Error>(error: E): E {
 
 export function isEnding(error: unknown): boolean {
   return endings.has(error as Error);
-}
-
-export function isInterruptionOf(fiber: FiberCore, error: unknown): boolean {
-  return error instanceof FiberInterruptedError && error.fiberId === fiber.id;
 }
 
 /** Whether an ended fiber threw anything but endings, which a `scope()` may have gathered. */

@@ -2,13 +2,14 @@
 // it, and goes ahead only if that comes back, so a refusal leaves nothing to undo.
 import { AsyncLocalStorage } from "node:async_hooks";
 import { outside } from "../../service/_context.ts";
+import { isInterruptionOf } from "../../service/_fiber_core.ts";
 import { Connection } from "../websocket/_connection.ts";
 import { Link } from "../websocket/_link.ts";
 import type { SocketSettings } from "../websocket/_options.ts";
 import { WebSocketClosedError } from "../websocket/errors.ts";
 import type { WebSocketConnection } from "../websocket/types.ts";
 import type { Call } from "./_call.ts";
-import { hasFailed, isInterruptionOf } from "./_endings.ts";
+import { hasFailed } from "./_endings.ts";
 import { ServerFiber } from "./_lifecycle.ts";
 import { Producer } from "./_producer.ts";
 import { refuse, unavailable } from "./_responses.ts";

@@ -1,5 +1,6 @@
 import { realClock, type Timer } from "../_clock.ts";
 import { currentFiber, outside } from "../_context.ts";
+import { isInterruptionOf } from "../_fiber_core.ts";
 import { suspend, type Wait } from "../_wait.ts";
 import { FiberInterruptedError } from "../errors.ts";
 import { UNINTERRUPTIBLE, type WaitOptions } from "../wait_options.ts";
@@ -203,8 +204,7 @@ export class Line<I, R> {
 
 /** The end of a call that was interrupted or aborted for `reason` while Redis had it. */
 function resultDespite<R>(reason: unknown, outcome: Outcome<R>): R {
-  const isInterruption = reason instanceof FiberInterruptedError &&
-    reason.fiberId === currentFiber()?.id;
+  const isInterruption = isInterruptionOf(currentFiber(), reason);
   if ("error" in outcome) {
     const { error } = outcome;
     if (!isInterruption || !(error instanceof StoreError && error.isOutcomeUnknown)) throw reason;
