@@ -1,6 +1,6 @@
-import type { Clock } from "./_clock.ts";
 import { describe, listFibers } from "./_describe.ts";
 import type { ServiceCore } from "./_service_core.ts";
+import { within } from "./_within.ts";
 import { TimeoutError } from "./errors.ts";
 
 /** The part of the timeout that servers may not use, so that cancelled fibers can clean up. */
@@ -31,17 +31,6 @@ export async function shutDown(service: ServiceCore, timeout: number): Promise<v
   const left = Math.max(0, deadline - clock.now());
   await within(clock, deadline, settled([...resources].map((each) => each.terminate?.(left))));
   resources.clear();
-}
-
-/** Resolves with `work` or at `time`, whichever is first. */
-function within(clock: Clock, time: number, work: Promise<unknown>): Promise<void> {
-  return new Promise((resolve) => {
-    const timer = clock.setTimer(time, resolve);
-    work.then(() => {
-      clock.clearTimer(timer);
-      resolve();
-    });
-  });
 }
 
 function abandon(service: ServiceCore, timeout: number): void {

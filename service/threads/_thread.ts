@@ -5,6 +5,7 @@ import { SHARE_ENV, Worker } from "node:worker_threads";
 import { currentClock, realClock } from "../_clock.ts";
 import { outside } from "../_context.ts";
 import type { ServiceCore } from "../_service_core.ts";
+import { within } from "../_within.ts";
 import { WorkerError } from "../errors.ts";
 import { Calls } from "./_calls.ts";
 import { workerError } from "./_error_form.ts";
@@ -104,11 +105,8 @@ export class Thread {
   /** Resolves when the thread has exited, or just before `timeout` is over. */
   exitWithin(timeout: number): Promise<void> {
     const clock = currentClock();
-    return new Promise((resolve) => {
-      // A little early, so that the timer is gone when a stop() with that timeout has ended.
-      const timer = clock.setTimer(clock.after(timeout - 1), resolve);
-      this.exit.then(() => (clock.clearTimer(timer), resolve()));
-    });
+    // A little early, so that the timer is gone when a stop() with that timeout has ended.
+    return within(clock, clock.after(timeout - 1), this.exit);
   }
 
   #sendEarly(): void {
