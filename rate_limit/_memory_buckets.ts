@@ -1,6 +1,7 @@
+import { hashOf, randomSeed } from "../service/_hash.ts";
 import { Heap, type HeapNode } from "../service/_heap.ts";
 import { type BucketRule, shareOf } from "./_bucket_rule.ts";
-import { type Buckets, hashOf, randomSeed } from "./_buckets.ts";
+import type { Buckets } from "./_buckets.ts";
 
 /** A longer key is kept as its start and a hash, so that its length costs no memory. */
 const LONGEST_KEY = 128;

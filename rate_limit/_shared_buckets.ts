@@ -1,5 +1,6 @@
+import { hashOf, randomSeed } from "../service/_hash.ts";
 import { type BucketRule, shareOf } from "./_bucket_rule.ts";
-import { type Buckets, hashOf, randomSeed } from "./_buckets.ts";
+import type { Buckets } from "./_buckets.ts";
 
 /** With four keys to a group of 16 places on average, one group in a million overflows. */
 const PLACES = 16;

@@ -1,3 +1,4 @@
+import { hashOf } from "../../_hash.ts";
 import type { ServiceCore } from "../../_service_core.ts";
 import { Thread, type ThreadOwner } from "../_thread.ts";
 import { Bell } from "./_bell.ts";
@@ -53,7 +54,7 @@ export class Crew {
   seatFor(pin: string): Seat {
     let seat = this.#pins.get(pin);
     if (seat !== undefined) return seat;
-    if (this.#pins.size >= MAX_REMEMBERED_PINS) return this.#seat(hash(pin) % this.size);
+    if (this.#pins.size >= MAX_REMEMBERED_PINS) return this.#seat(hashOf(pin, 0) % this.size);
     this.#pins.set(pin, seat = this.#seat(this.#pins.size % this.size));
     seat.hasPins = true;
     return seat;
@@ -154,10 +155,4 @@ export class Crew {
 
 function rouse({ worker }: Seat): void {
   if (worker?.bell.rouse()) worker.thread.post({ type: "wake" });
-}
-
-function hash(text: string): number {
-  let sum = 0;
-  for (let i = 0; i < text.length; i++) sum = (Math.imul(sum, 31) + text.charCodeAt(i)) >>> 0;
-  return sum;
 }
