@@ -55,7 +55,6 @@ export class KeyQueue {
     const { rule, buckets, queues } = this.#home;
     const clock = this.#clock;
     for (let first; (first = this.#waiters.first) !== undefined;) {
-      if (this.#waiters.firstIsAborted) return;
       // Its withdrawal comes next, and serves the queue again.
       if (this.#waiters.firstIsAborted) return;
       const count = first.data;
