@@ -60,7 +60,7 @@ export class ServiceCore {
   checkOpen(action: string): void {
     if (this.phase === "open") return;
     if (this.phase === "draining" && currentFiber()?.service === this) return;
-    throw new ServiceStoppedError(`Cannot ${action}: the service was stopped; create a new one`);
+    throw stoppedError(action);
   }
 
   /** A new fiber, not yet started, from the arguments of an `execute` in either of its forms. */
@@ -204,6 +204,10 @@ export class ServiceCore {
       this.report(fiber.outcome, fiber);
     }
   }
+}
+
+export function stoppedError(action: string): ServiceStoppedError {
+  return new ServiceStoppedError(`Cannot ${action}: the service was stopped; create a new one`);
 }
 
 function printFailure(error: unknown, fiber: Fiber<unknown> | undefined): void {

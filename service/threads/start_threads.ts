@@ -1,8 +1,7 @@
 import { checkInteger, mismatch } from "../_check.ts";
-import type { Resource, ServiceCore } from "../_service_core.ts";
+import { type Resource, type ServiceCore, stoppedError } from "../_service_core.ts";
 import { refusal, suspend, type WaitKind } from "../_wait.ts";
 import { WaitQueue } from "../_wait_queue.ts";
-import { ServiceStoppedError } from "../errors.ts";
 import { type Service, serviceCoreOf, type StopOptions, stopTimeout } from "../service.ts";
 import { UNINTERRUPTIBLE, type WaitOptions } from "../wait_options.ts";
 import { type Arguments, packArguments } from "./_calls.ts";
@@ -60,7 +59,7 @@ class ThreadSet implements Resource {
   }
 
   async drain(timeout: number): Promise<void> {
-    this.#onFailure?.(new ServiceStoppedError("Cannot start threads: the service was stopped"));
+    this.#onFailure?.(stoppedError("start threads"));
     await Promise.all([...this.#running].map((supervisor) => supervisor.drain(timeout)));
   }
 
@@ -112,9 +111,7 @@ export async function startThreads(
   checkInteger(action, "count", count, 1);
   if (!Array.isArray(args)) throw new TypeError(mismatch(action, "args", "an array", args));
   // Unlike a fiber, a thread that started while requests finish would not be drained.
-  if (core.phase !== "open") {
-    throw new ServiceStoppedError(`Cannot ${action}: the service was stopped; create a new one`);
-  }
+  if (core.phase !== "open") throw stoppedError(action);
   let packed;
   try {
     packed = packArguments(args);

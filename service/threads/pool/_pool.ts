@@ -1,6 +1,6 @@
 import { realClock } from "../../_clock.ts";
 import { currentFiber, outside } from "../../_context.ts";
-import type { Resource, ServiceCore } from "../../_service_core.ts";
+import { type Resource, type ServiceCore, stoppedError } from "../../_service_core.ts";
 import { refusal, Wait, type WaitKind } from "../../_wait.ts";
 import { FiberInterruptedError, ServiceStoppedError, WorkerError } from "../../errors.ts";
 import type { AsyncOptions } from "../task.ts";
@@ -102,7 +102,7 @@ export class Pool implements Resource, ThreadOwner {
 
   terminate(timeout: number): Promise<void> {
     const lanes = [this.#common, ...this.#crew.seats.map((seat) => seat.lane)];
-    this.#failQueued(lanes, new ServiceStoppedError("Cannot run a task: the service was stopped"));
+    this.#failQueued(lanes, stoppedError("run a task"));
     // A task that was given up before the stop gets no more than its grace.
     return this.#crew.end(timeout, (thread) => {
       const graces = this.#tasksOf(thread).flatMap((task) => task.grace ?? []);
