@@ -6,7 +6,7 @@ export const isObject = (value: unknown): value is object =>
   typeof value === "object" && value !== null;
 
 /** Whether a clone copies its fields, as for a literal or an instance of a user's class. */
-export const isRecord = (value: object): boolean =>
+const isRecord = (value: object): boolean =>
   Object.prototype.toString.call(value) === "[object Object]";
 
 const BUILT_INS = [Array, Map, Set, Date, RegExp, ArrayBuffer, Number, String, Boolean, BigInt];
