@@ -12,6 +12,7 @@ export interface RateLimitOptions {
 /**
  * Middleware that answers 429 with `Retry-After` when the limiter refuses. Every response gets
  * `RateLimit-Limit`, `RateLimit-Remaining` and `RateLimit-Reset` (seconds until the budget is full).
+ * A refusal that carries `storeError` is not the client's doing, and is a 503 with `Retry-After`.
  *
  * ```ts
  * import { HttpServer, MemoryRateLimiter, rateLimit, Service } from "@weft/weft";
@@ -30,7 +31,9 @@ export function rateLimit(limiter: RateLimiter, options: RateLimitOptions = {}):
     const key = keyOf(request, context);
     if (typeof key !== "string") throw new TypeError(mismatch(action, "the key", "a string", key));
     const decision = await limiter.decide(key);
-    const response = decision.granted ? await next() : refuse(429);
+    const response = decision.granted
+      ? await next()
+      : refuse(decision.storeError === undefined ? 429 : 503);
     try {
       return describe(response, limiter, decision);
     } catch {

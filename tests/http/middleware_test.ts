@@ -154,6 +154,23 @@ Deno.test("rateLimit takes an asynchronous limiter and a key", async () => {
   assert.throws(() => rateLimit({}), /limiter\.decide must be a function/);
 });
 
+Deno.test("rateLimit answers 503 when it is a failed store that refuses", async () => {
+  await using it = await serve();
+  const decision = {
+    granted: false,
+    remaining: 0,
+    retryAfter: 2000,
+    storeError: new Error("down"),
+  };
+  it.server.use(rateLimit({ burst: 1, rate: 1, decide: () => decision }));
+  it.server.onHttpRequest("/", "GET", () => new Response("served"));
+  const refused = await it.fetch("/");
+  assert.deepEqual(await told(refused), [503, "Service Unavailable"]);
+  assert.equal(refused.headers.get("retry-after"), "2");
+  decision.granted = true;
+  assert.deepEqual(await told(it.fetch("/")), [200, "served"]);
+});
+
 onEachEngine("every kind of response reaches the client as it was made", async (engine) => {
   await using it = await serve({ engine });
   const edit = (response) => (response.headers.set("content-type", "a/b"), response);
