@@ -20,6 +20,8 @@ export interface Resource {
   drain?(timeout: number): Promise<void>;
   /** Called after the fibers have ended: be gone within `timeout`, which may be 0. */
   terminate?(timeout: number): Promise<void> | void;
+  /** Called last, also if the timeout cut `terminate` short: report what has not ended. */
+  reportUnfinished?(): void;
 }
 
 /** `stop()` goes through these in order. */

@@ -30,6 +30,7 @@ export async function shutDown(service: ServiceCore, timeout: number): Promise<v
 
   const left = Math.max(0, deadline - clock.now());
   await within(clock, deadline, settled([...resources].map((each) => each.terminate?.(left))));
+  for (const resource of resources) resource.reportUnfinished?.();
   resources.clear();
 }
 

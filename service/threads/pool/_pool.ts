@@ -2,7 +2,12 @@ import { realClock } from "../../_clock.ts";
 import { currentFiber, outside } from "../../_context.ts";
 import { type Resource, type ServiceCore, stoppedError } from "../../_service_core.ts";
 import { refusal, Wait, type WaitKind } from "../../_wait.ts";
-import { FiberInterruptedError, ServiceStoppedError, WorkerError } from "../../errors.ts";
+import {
+  FiberInterruptedError,
+  ServiceStoppedError,
+  TimeoutError,
+  WorkerError,
+} from "../../errors.ts";
 import type { AsyncOptions } from "../task.ts";
 import type { Ending, Place, ToParent } from "../_messages.ts";
 import { fromText } from "../_text.ts";
@@ -30,6 +35,9 @@ export class Pool implements Resource, ThreadOwner {
   #awaited = 0;
   #isTurnDue = false;
   readonly #dozing = new Gamble();
+  /** The running tasks that `stop()` cancelled, and when its time for them is over. */
+  readonly #stopping = new Set<Task>();
+  #stopsAt = Infinity;
 
   constructor(service: ServiceCore, size: number) {
     this.#service = service;
@@ -59,7 +67,8 @@ export class Pool implements Resource, ThreadOwner {
     board.interrupt(slot, fiber.interruptionRequested && !fiber.isCancelled ? INTERRUPT : CANCEL);
     this.#crew.threadOf(board.workerOf(slot))?.post({ type: "interrupt" });
     // Under stop(), its timeout is the grace.
-    if (this.#service.phase !== "cancelling") this.#allowGrace(task);
+    if (this.#service.phase === "cancelling") this.#stopping.add(task);
+    else this.#allowGrace(task);
   };
 
   received(thread: Thread, message: ToParent): void {
@@ -82,6 +91,8 @@ export class Pool implements Resource, ThreadOwner {
   }
 
   exited(thread: Thread, code: number, error: WorkerError | undefined): void {
+    // A worker gives up its task at the same timeout, and word of its exit may come first.
+    if (realClock.now() >= this.#stopsAt) this.reportUnfinished();
     const { lane } = this.#crew.seatOf(thread);
     const tasks = this.#tasksOf(thread);
     this.#crew.exited(thread);
@@ -101,6 +112,7 @@ export class Pool implements Resource, ThreadOwner {
   }
 
   terminate(timeout: number): Promise<void> {
+    this.#stopsAt = realClock.after(timeout);
     const lanes = [this.#common, ...this.#crew.seats.map((seat) => seat.lane)];
     this.#failQueued(lanes, stoppedError("run a task"));
     // A task that was given up before the stop gets no more than its grace.
@@ -109,6 +121,19 @@ export class Pool implements Resource, ThreadOwner {
       for (const timer of graces) realClock.clearTimer(timer);
       return graces.length > 0 ? GRACE : Infinity;
     });
+  }
+
+  reportUnfinished(): void {
+    const tasks = [...this.#stopping].filter(({ lane, slot }) => !lane.board.hasResult(slot));
+    this.#stopping.clear();
+    // A simulation's timeout passes at once, so its tasks have had no time.
+    if (tasks.length === 0 || this.#service.clock.isVirtual) return;
+    const names = tasks.map(({ fiber }) => `"${fiber.name}"`).join(", ");
+    const error = new TimeoutError(
+      `Service.stop timed out with these tasks still running: ${names}. ` +
+        "Give them interruption points, or raise the timeout",
+    );
+    this.#service.report(error, tasks.length === 1 ? tasks[0].fiber : undefined);
   }
 
   #taskAt(thread: Thread, { isPinned, slot }: Place): Task {
@@ -140,6 +165,7 @@ export class Pool implements Resource, ThreadOwner {
   #settle(task: Task, ending: Ending, value: unknown): void {
     if (task.grace !== undefined) realClock.clearTimer(task.grace);
     if (!task.wait.isOpen) {
+      this.#stopping.delete(task);
       const isExpected = value instanceof FiberInterruptedError ||
         value instanceof ServiceStoppedError;
       if (ending === "threw" && !isExpected) this.#service.report(value, task.fiber);

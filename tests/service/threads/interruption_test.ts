@@ -164,12 +164,22 @@ Deno.test("stop() cancels a running task, and waits for its clean-up", async () 
   for (const task of tasks) await assert.rejects(task.join(), isInterruptionOf(task));
 });
 
-Deno.test("stop() ends within its timeout although a task does not", async () => {
-  await using service = testService({ workers: 1 });
-  using _busy = await occupy(service);
+Deno.test("stop() ends within its timeout although a task does not, and names it", async () => {
+  await using service = testService({ workers: 3 });
+  using givenUp = await occupy(service, { name: "given up" });
+  using _busy = await occupy(service, { name: "blocked" });
+  const flags = cells();
+  service.async({ name: "deaf" }, (flags) => new Promise(() => Atomics.store(flags, 0, 1)), flags);
+  await reaches(flags, 0, 1);
+  service.async({ name: "queued" }, () => {});
+  givenUp.task.cancel();
   service.stop({ timeout: 20 });
   await service.run();
   assert.equal(service.size, 0);
+  const [error, ...others] = service.errors.splice(0);
+  assert.ok(error instanceof TimeoutError);
+  assert.match(error.message, /tasks still running: "blocked", "deaf"\./);
+  assert.deepEqual(others, []);
 });
 
 Deno.test("stop() does not spend its timeout on a task that was given up before", async () => {

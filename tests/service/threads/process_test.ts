@@ -23,18 +23,18 @@ Deno.test("a script waits for a task that it does not await", async () => {
 
 Deno.test("a script exits after stop(), whatever its threads are doing", async () => {
   const source = `
-    const service = new Service({ workers: 2 });
+    const service = new Service({ workers: 2, onError: (error) => console.log(error.message) });
     await startThreads(service, "data:text/javascript,export default () => setInterval(Date, 9)");
     await new Promise((started) => {
       service.async((started) => started().then(() => sleepFor(600_000)), started);
     });
     await new Promise((started) => {
-      service.async(async (started) => { await started(); while (true); }, started);
+      service.async({ name: "spin" }, async (started) => { await started(); while (true); }, started);
     });
     service.stop({ timeout: 200 });
     await service.run();
     console.log("stopped");`;
-  assert.equal(await outputOf(source), "stopped");
+  assert.match(await outputOf(source), /^Service.stop timed out .*"spin".*\nstopped$/);
 });
 
 Deno.test("without permission to load Weft, the error names the flag", async () => {
