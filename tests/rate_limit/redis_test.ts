@@ -290,3 +290,22 @@ test("bad clients and options are named", async ({ client }) => {
     isOutcomeUnknown: false,
   });
 });
+
+Deno.test("RedisRateLimiter: an interrupted fiber sends nothing", async () => {
+  await using service = testService();
+  const limiter = fresh({ sendCommand: () => assert.fail("it was sent") }, { burst: 1, rate: 1 });
+  for (const name of ["decide", "reset"]) {
+    const caller = service.execute(() => limiter[name]("key"));
+    caller.interrupt();
+    await assert.rejects(caller.join(), FiberInterruptedError);
+  }
+});
+
+Deno.test("RedisRateLimiter: a client that throws at once gives a StoreError", async () => {
+  const cause = new Error("NOAUTH Authentication required");
+  const sendCommand = () => {
+    throw cause;
+  };
+  const deciding = fresh({ sendCommand }, { burst: 1, rate: 1 }).decide("key");
+  await assert.rejects(deciding, (error) => error instanceof StoreError && error.cause === cause);
+});

@@ -136,3 +136,20 @@ Deno.test("a body that cancels itself cancels the members", () =>
     await assert.rejects(cancelled, FiberInterruptedError);
     assert.deepEqual(log, ["cleaned up"]);
   }));
+
+Deno.test("joining a member that the scope cancelled adds no failure", async () => {
+  await using service = testService();
+  const failure = new Error("the cause");
+  const outer = service.execute(() =>
+    scope(async (group) => {
+      const sleeper = group.execute(() => sleepFor(600_000));
+      const joiner = group.execute(async () => {
+        using _ = thisFiber.disableInterruption();
+        await sleeper;
+      });
+      await parked(sleeper, joiner);
+      throw failure;
+    })
+  );
+  await assert.rejects(outer.join(), (error) => error === failure);
+});

@@ -9,7 +9,7 @@ import {
   thisFiber,
   TimeoutError,
 } from "@weft/weft";
-import { delay, parked, runScript, testService } from "../support/mod.ts";
+import { delay, parked, runScript, testService, until } from "../support/mod.ts";
 
 Deno.test("run() resolves when no fiber is left, and the service can be used again", async () => {
   await using service = testService();
@@ -147,4 +147,17 @@ Deno.test("dump() says what each fiber waits for, and on whom", async () => {
     waiting(queued, "FiberGroup.execute"),
     { id: fresh.id, name: "fresh", state: "ready" },
   ]);
+});
+
+Deno.test("the report of a stop() that timed out lists 50 fibers, and counts the rest", async () => {
+  await using service = testService();
+  const { promise, resolve } = Promise.withResolvers();
+  let started = 0;
+  for (let n = 0; n < 53; n++) service.execute(() => (started++, promise));
+  await until(() => started === 53);
+  service.stop({ timeout: 0 });
+  await service.run();
+  resolve();
+  const lines = service.errors.pop().message.split("\n").slice(1);
+  assert.deepEqual([lines.length, lines.at(-1)], [51, "  and 3 more"]);
 });

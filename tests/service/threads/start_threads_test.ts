@@ -9,6 +9,7 @@ import {
   startThreads,
   thisFiber,
   ThreadChannel,
+  TimeoutError,
   WorkerError,
 } from "@weft/weft";
 import { testService, until } from "../../support/mod.ts";
@@ -161,6 +162,8 @@ Deno.test("startThreads checks its arguments", async () => {
   await assert.rejects(startThreads({}, url), /service must be a Service/);
   await assert.rejects(startThreads(service, "./thread.ts"), /url must be absolute/);
   await assert.rejects(startThreads(service, url, { count: 0 }), /count must be an integer/);
+  await assert.rejects(startThreads(service, url, { timeout: "1" }), /timeout must be a number/);
+  await assert.rejects(startThreads(service, url, { timeout: 0 }), TimeoutError);
   await assert.rejects(startThreads(service, url, { args: 1 }), /args must be an array/);
   await assert.rejects(startThreads(service, url, { args: [Symbol()] }), /must be cloneable/);
 });
