@@ -19,6 +19,9 @@ import { cells, fixture, reaches } from "./support.ts";
 const start = (service, count, body, ...args) =>
   startThreads(service, fixture("thread.ts"), { count, args: [String(body), ...args] });
 
+/** Under --coverage, Deno 2.9 keeps a worker alive that has nothing left to do. */
+const endsByItself = { ignore: Deno.env.has("DENO_COVERAGE_DIR") };
+
 /** Counts its start in cell 0, and the clean-up of its fiber in cell 1. */
 const linger = (service, flags) => {
   Atomics.add(flags, 0, 1);
@@ -49,25 +52,29 @@ Deno.test("threads stop on their own stop(), or with the service", async () => {
   await assert.rejects(start(service, 1, linger, first), ServiceStoppedError);
 });
 
-Deno.test("run() waits for threads, which end when they have nothing left to do", async () => {
-  await using service = testService();
-  const [jobs, total] = [new ThreadChannel(2), cells()];
-  await start(
-    service,
-    2,
-    (service, jobs, total) => {
-      service.execute(async () => {
-        for await (const n of jobs) setTimeout(() => Atomics.add(total, 0, n), 10);
-      });
-    },
-    jobs,
-    total,
-  );
-  for (const n of [1, 2, 3, 4]) await jobs.push(n);
-  jobs.close();
-  await service.run();
-  assert.equal(total[0], 10);
-});
+Deno.test(
+  "run() waits for threads, which end when they have nothing to do",
+  endsByItself,
+  async () => {
+    await using service = testService();
+    const [jobs, total] = [new ThreadChannel(2), cells()];
+    await start(
+      service,
+      2,
+      (service, jobs, total) => {
+        service.execute(async () => {
+          for await (const n of jobs) setTimeout(() => Atomics.add(total, 0, n), 10);
+        });
+      },
+      jobs,
+      total,
+    );
+    for (const n of [1, 2, 3, 4]) await jobs.push(n);
+    jobs.close();
+    await service.run();
+    assert.equal(total[0], 10);
+  },
+);
 
 Deno.test("a request in flight on a thread finishes when the service stops", async () => {
   await using service = testService();
@@ -94,7 +101,7 @@ Deno.test("a request in flight on a thread finishes when the service stops", asy
   assert.equal(await reply, "finished");
 });
 
-Deno.test("a thread that crashes is reported and restarted, ever later", async () => {
+Deno.test("a thread that crashes is reported and restarted, ever later", endsByItself, async () => {
   await using service = testService();
   const flags = cells();
   await start(service, 1, (service, flags) => {
