@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { continueWith, getThreadId, Service } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
-import { delay, range, testService } from "../../support/mod.ts";
+import { delay, parked, range, testService } from "../../support/mod.ts";
 import { cells, meet, occupy } from "./support.ts";
 
 const takeTurn = () => globalThis.turn = (globalThis.turn ?? 0) + 1;
@@ -25,6 +25,7 @@ Deno.test("on one worker", async (t) => {
       tasks.push(service.async({ priority }, takeTurn, n % 5 ? 0 : new Date()));
       if (n % 100 === 0) await delay(0);
     }
+    await parked(...tasks);
     await delay(0);
     busy.release();
     assert.deepEqual(
@@ -35,6 +36,7 @@ Deno.test("on one worker", async (t) => {
     using again = await occupy(service);
     const options = [{}, { pin: "a" }, {}, { pin: "a", priority: 2 }, { priority: 1 }];
     const mixed = options.map((each) => service.async(each, takeTurn));
+    await parked(...mixed);
     await delay(0);
     again.release();
     assert.deepEqual(await orderOf(mixed), [3, 4, 0, 1, 2]);
