@@ -44,6 +44,8 @@ export class Pattern {
   readonly segments: (string | Template)[] = [];
   /** Whether it can match paths that go on after `segments`. */
   readonly isOpenEnded: boolean = true;
+  /** Whether it has no arguments, and so matches one path. */
+  readonly isFixed: boolean = false;
   readonly #regExp: RegExp | undefined;
 
   constructor(action: string, source: string | RegExp) {
@@ -63,6 +65,7 @@ export class Pattern {
     this.isOpenEnded = segments.at(-1) === "<path>";
     if (this.isOpenEnded) segments.pop();
     this.segments = segments.map((segment) => parseSegment(segment, refuse));
+    this.isFixed = !this.isOpenEnded && this.segments.every((it) => typeof it === "string");
   }
 
   /** The arguments, for a path whose length and plain segments are known to fit. */
@@ -95,19 +98,24 @@ function parseSegment(segment: string, refuse: (fault: string) => never): string
 
 /** A tag ends where the text after it first appears, so nothing is ever tried twice. */
 function matchSegment({ texts, tags }: Template, segment: string, args: Args): boolean {
+  const isWhole = tags.length === 1 && texts[0] === "" && texts[1] === "";
+  if (isWhole) return segment !== "" && matchTag(tags[0], segment, args);
   if (!segment.startsWith(texts[0]) || !segment.endsWith(texts[tags.length])) return false;
   let start = texts[0].length;
   for (let i = 0; i < tags.length; i++) {
     const next = texts[i + 1];
     const isLast = i === tags.length - 1;
     const end = isLast ? segment.length - next.length : segment.indexOf(next, start + 1);
-    if (end <= start) return false;
-    const text = segment.slice(start, end);
-    if (tags[i] === "string") args.push(decode(text));
-    else if (/^\d+$/.test(text) && Number.isSafeInteger(+text)) args.push(+text);
-    else return false;
+    if (end <= start || !matchTag(tags[i], segment.slice(start, end), args)) return false;
     start = end + next.length;
   }
+  return true;
+}
+
+function matchTag(tag: string, text: string, args: Args): boolean {
+  if (tag === "string") args.push(decode(text));
+  else if (/^\d+$/.test(text) && Number.isSafeInteger(+text)) args.push(+text);
+  else return false;
   return true;
 }
 

@@ -12,6 +12,12 @@ export type Match<R> =
   | { route: R; args: Args }
   | { route: undefined; status: 400 | 404 | 405 | 426; allow?: string };
 
+/** A path's segments, and the routes that they could match. */
+interface Lookup {
+  readonly segments: string[];
+  readonly candidates: number[];
+}
+
 /** Routes by their segments. A route is its index, which is also its rank. */
 class Branch {
   readonly byText = new Map<string, Branch>();
@@ -21,20 +27,20 @@ class Branch {
 
   /** Adds every route that the segments from `depth` on could match. */
   collect(segments: string[], depth: number, found: number[]): void {
-    for (const index of this.openEnded) insert(found, index);
-    if (depth === segments.length) {
-      for (const index of this.ending) insert(found, index);
-      return;
-    }
-    this.byText.get(segments[depth])?.collect(segments, depth + 1, found);
+    if (this.openEnded.length > 0) insertAll(found, this.openEnded);
+    if (depth === segments.length) return insertAll(found, this.ending);
+    // Asking an empty map would still hash the segment.
+    if (this.byText.size > 0) this.byText.get(segments[depth])?.collect(segments, depth + 1, found);
     this.tagged?.collect(segments, depth + 1, found);
   }
 }
 
-function insert(sorted: number[], value: number): void {
-  let at = sorted.length;
-  for (; at > 0 && sorted[at - 1] > value; at--) sorted[at] = sorted[at - 1];
-  sorted[at] = value;
+function insertAll(sorted: number[], values: number[]): void {
+  for (const value of values) {
+    let at = sorted.length;
+    for (; at > 0 && sorted[at - 1] > value; at--) sorted[at] = sorted[at - 1];
+    sorted[at] = value;
+  }
 }
 
 /** A path that the URL parser would leave as it is: no dot segment, and nothing to escape. */
@@ -47,6 +53,9 @@ export class Router<R extends Routable> {
   /** The last origin that parsed. Nearly every request has the same. */
   #origin = "http://localhost";
 
+  /** For the paths of routes that have no arguments: the routes that could match, worked out once. */
+  readonly #fixed = new Map<string, Lookup>();
+
   add(route: R): void {
     let branch = this.#root;
     for (const segment of route.pattern.segments) {
@@ -56,6 +65,7 @@ export class Router<R extends Routable> {
     }
     (route.pattern.isOpenEnded ? branch.openEnded : branch.ending).push(this.#routes.length);
     this.#routes.push(route);
+    this.#fixed.clear();
   }
 
   /** `asked.isUpgrade` is read only where a WebSocket route matches. */
@@ -81,9 +91,9 @@ export class Router<R extends Routable> {
   }
 
   #find(method: string, path: string, asked: { readonly isUpgrade: boolean }): Match<R> {
-    const segments = split(path);
-    const candidates: number[] = [];
-    this.#root.collect(segments, 0, candidates);
+    const known = this.#fixed.get(path);
+    const lookup = known ?? this.#lookUp(path);
+    const { segments, candidates } = lookup;
     let first: { route: R; args: Args } | undefined;
     let others: R[] | undefined;
     for (const index of candidates) {
@@ -102,7 +112,17 @@ export class Router<R extends Routable> {
       }
       (others ??= []).push(route);
     }
-    return first ?? miss(method, others ?? []);
+    if (first === undefined) return miss(method, others ?? []);
+    // A fixed route has two paths, with and without a trailing slash, so this stays bounded.
+    if (known === undefined && first.route.pattern.isFixed) this.#fixed.set(path, lookup);
+    return first;
+  }
+
+  #lookUp(path: string): Lookup {
+    const segments = split(path);
+    const candidates: number[] = [];
+    this.#root.collect(segments, 0, candidates);
+    return { segments, candidates };
   }
 }
 
