@@ -1,4 +1,4 @@
-import { delay, eventData, json, matchItem, TEXT } from "./workload.ts";
+import { delay, eventData, json, matchItem, onError, TEXT } from "./workload.ts";
 
 const encoder = new TextEncoder();
 const streams = new Set<ReadableStreamDefaultController<Uint8Array>>();
@@ -42,5 +42,5 @@ function handle(request: Request): Response | Promise<Response> {
 }
 
 export default function (): number {
-  return Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, handle).addr.port;
+  return Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {}, onError }, handle).addr.port;
 }

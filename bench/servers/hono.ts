@@ -1,8 +1,9 @@
 import { Hono } from "npm:hono@5.0.3";
-import { delay, item, json, RESOURCES, TEXT } from "./workload.ts";
+import { delay, item, json, onError, RESOURCES, TEXT } from "./workload.ts";
 
 export default function (): number {
   const app = new Hono();
+  app.onError(onError);
   app.get("/text", (c) => c.text(TEXT));
   app.get("/json", (c) => c.json(json()));
   app.post("/echo", async (c) => c.body(await c.req.arrayBuffer()));

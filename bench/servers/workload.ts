@@ -16,3 +16,6 @@ export function matchItem(path: string): string | undefined {
   if (api !== "api" || !RESOURCE_SET.has(resource)) return undefined;
   return item(resource, decodeURIComponent(name), Number(id));
 }
+
+/** wrk breaks off its last uploads. Any other failure shows in its count of statuses. */
+export const onError = (): Response => new Response(null, { status: 500 });
