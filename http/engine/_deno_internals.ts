@@ -1,4 +1,4 @@
-// The only places where Weft looks behind Deno's public API. Each checks what it finds, and a
+// Where the engines look behind Deno's public API. Each checks what it finds, and a
 // Deno that is built otherwise loses the benefit and nothing more.
 
 type Fields = Record<symbol, unknown>;

@@ -21,8 +21,8 @@ import { NodeListener } from "./_listener.ts";
 import { connect } from "./_ws_transport.ts";
 
 /**
- * Pass it as `engine` to `HttpServer` or `connectWebSocket`. It adds raw routes, headers up to
- * 1 MiB with a time limit, and WebSocket limits, backpressure and pings on the wire.
+ * Pass it as `engine` to `HttpServer` or `connectWebSocket`. It adds raw routes, larger headers
+ * with a time limit, and WebSocket limits, backpressure and pings on the wire.
  */
 export const socketEngine: HttpEngine = engineOf({
   listen: (settings, host) => new NodeListener(settings, host),
