@@ -14,6 +14,8 @@ const HIGH_WATER_MARK = 16 * 1024;
 /** What a chunk costs besides its bytes, so that tiny writes are bounded too. */
 const CHUNK_COST = 64;
 
+/** A `pull` for each small chunk would cost a tenth of sending it, so one covers this many bytes. */
+const BYTES_PER_PULL = HIGH_WATER_MARK / 8;
 const WRITE: WaitKind<void> = { name: "write", isExternal: true };
 const SITE = { owner: "ByteWriter" };
 const encoder = new TextEncoder();
@@ -26,7 +28,10 @@ export class Producer implements Lasting {
   #controller!: ReadableStreamDefaultController<Uint8Array>;
   #start: ((producer: Producer) => void) | undefined;
   #fiber: FiberCore | undefined;
+  /** What was written since the last `pull`, and so no less than is unread. */
   #unread = 0;
+  /** Ends the last `pull`, so that the stream can call it again. */
+  #allowPull: (() => void) | undefined;
   /** Why nothing more can be written. */
   #over: string | undefined;
   /** Kept until the reader has had all that was written, which erroring the stream would drop. */
@@ -97,16 +102,19 @@ export class Producer implements Lasting {
     const chunk = typeof data === "string" ? encoder.encode(data) : new Uint8Array(data);
     this.#unread += chunk.length + CHUNK_COST;
     this.#controller.enqueue(chunk);
+    if (this.#unread >= BYTES_PER_PULL) this.#allowPull?.();
   }
 
   /** With a high-water mark of 0, this is called only when the reader has taken everything. */
-  #pull(): void {
+  #pull(): Promise<void> | void {
     this.#unread = 0;
     if (this.#failure !== undefined) return this.#controller.error(this.#failure);
+    const pulled = new Promise<void>((resolve) => this.#allowPull = resolve);
     this.#admit(HIGH_WATER_MARK);
     const start = this.#start;
     this.#start = undefined;
     start?.(this);
+    return pulled;
   }
 
   #admit(limit: number): void {
@@ -123,6 +131,7 @@ export class Producer implements Lasting {
     this.#over = "the response has ended";
     if (this.#failure === undefined) this.#controller.close();
     else if (this.#unread === 0) this.#controller.error(this.#failure);
+    else this.#allowPull?.();
   }
 
   #abandon(): void {
