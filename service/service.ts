@@ -112,6 +112,17 @@ export class Service implements AsyncDisposable {
     fn: (...args: NoInfer<TaskArgs<A>>) => T,
     ...args: A
   ): Fiber<TaskResult<T>>;
+  /** The same, with arguments that take their types from `fn`, such as literals and tuples. */
+  async<T, A extends unknown[]>(
+    fn: (...args: A) => T,
+    ...args: NoInfer<A & TaskArgs<A>>
+  ): Fiber<TaskResult<T>>;
+  /** The same, with options. */
+  async<T, A extends unknown[]>(
+    options: AsyncOptions,
+    fn: (...args: A) => T,
+    ...args: NoInfer<A & TaskArgs<A>>
+  ): Fiber<TaskResult<T>>;
   async(first: AsyncOptions | Body, ...rest: unknown[]): Fiber<unknown> {
     return this.#launcher.async(first, rest);
   }
