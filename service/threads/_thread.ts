@@ -21,7 +21,8 @@ function bootUrl(): URL {
   // `deno pack` turns .ts into .js here, but would not inside the template.
   const entry = import.meta.resolve("./worker/_main.ts");
   const source = `import { parentPort } from "node:worker_threads";
-    import(${JSON.stringify(entry)})
+    const entry = ${JSON.stringify(entry)};
+    import(entry)
       .then((entry) => entry.main())
       .catch((error) => parentPort.postMessage({ type: "unloadable", reason: error.message }));`;
   return new URL(`data:text/javascript,${encodeURIComponent(source)}`);
