@@ -1,14 +1,16 @@
 import { mismatch } from "../../service/_check.ts";
 
 /** JSON would turn these into something else, or into nothing, without a word. */
-function refuseLoss(key: string, value: unknown): unknown {
+function refuseLoss(this: unknown, key: string, value: unknown): unknown {
   const isLost = typeof value === "object"
     ? value instanceof Map || value instanceof Set || value instanceof Error ||
+      value instanceof RegExp ||
       value instanceof ArrayBuffer || ArrayBuffer.isView(value)
     : typeof value === "number"
     ? !Number.isFinite(value)
     : typeof value === "function" || typeof value === "symbol" || typeof value === "bigint";
-  if (!isLost) return value;
+  // An undefined field reads the same when it is left out, but in an array it would become null.
+  if (!isLost && !(value === undefined && Array.isArray(this))) return value;
   const name = key === "" ? "the value" : `the value's ${JSON.stringify(key)}`;
   throw new TypeError(mismatch("push", name, "JSON data", value));
 }

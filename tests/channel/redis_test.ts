@@ -293,7 +293,11 @@ test("bad arguments are named, and push nothing", async ({ client, open }) => {
     }
   }
   assert.throws(() => open({ upperBound: 2, lowerBound: 2 }), /below upperBound/);
-  for (const value of [undefined, () => {}, 1n, NaN, { a: new Map() }, [new Uint8Array(1)]]) {
+  for (
+    const value of [undefined, () => {}, 1n, NaN, { a: new Map() }, [new Uint8Array(1)], [
+      undefined,
+    ], /x/]
+  ) {
     await assert.rejects(open().push(value), /TypeError: Cannot push: .* must be JSON data/);
   }
   assert.deepEqual(await client.keys("*"), []);
