@@ -2,12 +2,13 @@ import { checkInteger, checkObject, mismatch } from "../service/_check.ts";
 import { failed } from "../service/_wait.ts";
 import { defineErrors } from "../service/threads/_error_form.ts";
 import { Monitor } from "../service/threads/_monitor.ts";
-import { defineShared, sharedMemory } from "../service/threads/_shared.ts";
+import { defineShared, defineUnsendable, sharedMemory } from "../service/threads/_shared.ts";
 import { SharedLine } from "../service/threads/_shared_line.ts";
 import type { WaitOptions } from "../service/wait_options.ts";
 import { BaseChannel, type Pushed, pushers } from "./_base_channel.ts";
 import { decode, encode, type Item } from "./_item.ts";
 import { CLOSED, EMPTY, type Popped, poppers, type StillWants } from "./_receiver.ts";
+import { LocalChannel } from "./_local_channel.ts";
 import { SharedRing } from "./_shared_ring.ts";
 import { checkWatermarks } from "./_watermarks.ts";
 import { type Channel, ChannelClosedError, type PopResult } from "./channel.ts";
@@ -63,6 +64,7 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
 
   static {
     defineShared(this, import.meta.url);
+    defineUnsendable(LocalChannel, "use a ThreadChannel");
     defineErrors(ChannelClosedError);
   }
 

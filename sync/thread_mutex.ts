@@ -4,11 +4,12 @@ import { completed, refusal } from "../service/_wait.ts";
 import { defineErrors } from "../service/threads/_error_form.ts";
 import { isAlive, SELF } from "../service/threads/_liveness.ts";
 import { Monitor } from "../service/threads/_monitor.ts";
-import { defineShared, sharedMemory } from "../service/threads/_shared.ts";
+import { defineShared, defineUnsendable, sharedMemory } from "../service/threads/_shared.ts";
 import { SharedLine } from "../service/threads/_shared_line.ts";
 import type { WaitOptions } from "../service/wait_options.ts";
 import { checkHolder, GUARD, LOCK } from "./_ownership.ts";
 import { type Lockable, LockError } from "./lockable.ts";
+import { Mutex } from "./mutex.ts";
 import { UniqueLock } from "./unique_lock.ts";
 
 const OWNER_AT = Monitor.BYTES;
@@ -43,6 +44,7 @@ export class ThreadMutex implements Lockable {
 
   static {
     defineShared(this, import.meta.url);
+    defineUnsendable(Mutex, "use a ThreadMutex");
     defineErrors(LockError);
   }
 

@@ -2,7 +2,13 @@
 // shared objects, callbacks) is replaced by a form, and made again on arrival.
 import { addFields, type ErrorForm, errorOf, formOf, restoreFields } from "./_error_form.ts";
 import { isBuiltIn, rebuild, scan } from "./_graph.ts";
-import { loadShared, reviveShared, type SharedForm, sharedFormOf } from "./_shared.ts";
+import {
+  checkSendable,
+  loadShared,
+  reviveShared,
+  type SharedForm,
+  sharedFormOf,
+} from "./_shared.ts";
 import { bufferOf, takeMark } from "./transfer.ts";
 
 export type Callback = (...args: never[]) => unknown;
@@ -29,6 +35,7 @@ export function pack(values: unknown[], idOf?: (callback: Callback) => number): 
   }
   let needsForms = false;
   scan(values, (object) => {
+    checkSendable(object);
     const buffer = bufferOf(object);
     if (buffer instanceof ArrayBuffer && takeMark(buffer)) moved.push(buffer);
     const needsForm = object instanceof Error || sharedFormOf(object) !== undefined;

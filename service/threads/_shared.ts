@@ -14,6 +14,7 @@
 // The memory starts as zeros, and the constructor must not write to it, as it runs on each thread.
 // What has to be the same everywhere, such as a random seed, is in the arguments or in the memory.
 import { threadId } from "node:worker_threads";
+import { show } from "../_check.ts";
 
 /** A shared object as it travels. */
 export interface SharedForm {
@@ -57,6 +58,27 @@ export function sharedMemory(
   reviving = undefined;
   forms.set(object, form);
   return form.memory;
+}
+
+/** Classes whose clone would be an empty shell, with what to send instead. */
+const unsendable = new Map<abstract new (...args: never[]) => object, string>([
+  [AbortSignal, "pass it as the `signal` option, which interrupts the task"],
+]);
+
+export function defineUnsendable(
+  type: abstract new (...args: never[]) => object,
+  remedy: string,
+): void {
+  unsendable.set(type, remedy);
+}
+
+export function checkSendable(object: object): void {
+  if (Object.getPrototypeOf(object) === Object.prototype) return;
+  for (const [type, remedy] of unsendable) {
+    if (object instanceof type) {
+      throw new TypeError(`${show(object)} belongs to one thread; ${remedy}`);
+    }
+  }
 }
 
 /** The form in which to send `object`, or undefined if it is not a shared one. */

@@ -13,6 +13,7 @@ import { Board, CANCEL } from "../pool/_board.ts";
 import type { Job } from "../pool/_task.ts";
 import { CallingService } from "./_calling_service.ts";
 import { callExport } from "./_module.ts";
+import { runningTask } from "../_running_task.ts";
 import * as parent from "./_parent.ts";
 
 /** After this long asleep, a worker asks whether it may go. */
@@ -27,7 +28,6 @@ export class TaskRunner {
   readonly #pinned: Board;
   readonly #bell: Bell;
   readonly #poolBell: Bell;
-  #fiber: FiberCore | undefined;
   /** Takes the job that was fetched, or the wake-up. */
   #onMessage: ((message: ToThread) => void) | undefined;
   #isEvicted = false;
@@ -45,7 +45,7 @@ export class TaskRunner {
   async start(): Promise<void> {
     parent.onUncaught(parent.reportStray);
     parent.listen((message) => {
-      if (message.type === "interrupt") this.#fiber?.extras.probe?.();
+      if (message.type === "interrupt") runningTask.probe?.();
       else if (message.type === "end") parent.exitAfterStop(this.#service, message.timeout);
       else this.#onMessage?.(message);
     });
@@ -97,13 +97,13 @@ export class TaskRunner {
 
   #runJob(place: Place, job: Job, posted: number): Promise<void> | undefined {
     const [source, exported, name, ...args] = job;
-    const fiber = this.#fiber = exported === null
+    const fiber = exported === null
       ? new FiberCore(this.#service, callSource, [source, args], { name })
       : new FiberCore(this.#service, callExport, [source, exported, args], { name });
     fiber.claim();
     const board = this.#boardOf(place);
     let isInterrupted = false;
-    fiber.extras.probe = () => {
+    runningTask.probe = fiber.extras.probe = () => {
       const how = isInterrupted ? 0 : board.interruption(place.slot);
       if (how === 0) return;
       isInterrupted = true;
@@ -118,7 +118,7 @@ export class TaskRunner {
   }
 
   #finish(place: Place, { threw, hasFailed, outcome }: FiberCore, posted: number): void {
-    this.#fiber = undefined;
+    runningTask.probe = undefined;
     // After a message, such as a callback's, the result goes the same way so as not to overtake it.
     const text = threw || posted !== parent.postedCount ? undefined : tryText(outcome);
     const { isLeft, isEvicted } = this.#boardOf(place).finish(place.slot, SELF, text);
