@@ -2,6 +2,7 @@ import { type AbortWatcher, unwatchAbort, watchAbort } from "./_abort.ts";
 import type { Frame } from "./_async_variable.ts";
 import type { Clock } from "./_clock.ts";
 import { type Context, context } from "./_context.ts";
+import { isInterruptionOf } from "./_interruptions.ts";
 import type { ServiceCore } from "./_service_core.ts";
 import type { AnyWait } from "./_wait.ts";
 import { WaitQueue } from "./_wait_queue.ts";
@@ -32,6 +33,8 @@ const DISABLER = 1 << 11;
 /** What few fibers need. */
 interface Extras {
   priority?: number;
+  /** For a fiber of a scope: the one that opened it, and outlives it. */
+  opener?: FiberCore;
   exitHooks?: (() => unknown)[];
   signal?: AbortSignal;
   /** Asked at each interruption point whether another thread has interrupted this fiber. */
@@ -373,12 +376,4 @@ export class FiberCore implements Context, AbortWatcher {
     this.service.fiberEnded(this);
     this.handle = undefined;
   }
-}
-
-/** Whether it is this fiber's own interruption, rather than that of one which it joined. */
-export function isInterruptionOf(
-  fiber: FiberCore | undefined,
-  error: unknown,
-): error is FiberInterruptedError {
-  return error instanceof FiberInterruptedError && error.fiberId === fiber?.id;
 }

@@ -5,6 +5,7 @@ import { type Body, FiberCore } from "./_fiber_core.ts";
 import { FiberList } from "./_fiber_list.ts";
 import { Scheduler } from "./_scheduler.ts";
 import { shutDown } from "./_shutdown.ts";
+import { Uncollected } from "./_uncollected.ts";
 import { completed, failed, type WaitKind } from "./_wait.ts";
 import { WaitQueue } from "./_wait_queue.ts";
 import { ServiceStoppedError } from "./errors.ts";
@@ -35,8 +36,7 @@ export class ServiceCore {
   readonly scheduler: Scheduler;
   readonly fibers: FiberList = new FiberList();
   readonly resources: Set<Resource> = new Set();
-  /** Failed members of groups that no `joinAll()` has collected. Reported when the service ends. */
-  readonly uncollected: Set<FiberCore> = new Set();
+  readonly uncollected: Uncollected = new Uncollected();
   readonly #detached = new Set<FiberCore>();
   readonly #onError: NonNullable<ServiceOptions["onError"]>;
   readonly #runners = new WaitQueue({ owner: "Service" });
@@ -65,10 +65,13 @@ export class ServiceCore {
     throw stoppedError(action);
   }
 
-  /** A new fiber, not yet started, from the arguments of an `execute` in either of its forms. */
-  create(first: FiberOptions | Body, rest: unknown[]): FiberCore {
+  /**
+   * A new fiber, not yet started, from the arguments of an `execute` in either of its forms. One
+   * that `isScoped` ends before its opener does, so clean-up may start it while the service stops.
+   */
+  create(first: FiberOptions | Body, rest: unknown[], isScoped = false): FiberCore {
     const action = "execute a fiber";
-    this.checkOpen(action);
+    if (!isScoped || this.phase !== "cancelling") this.checkOpen(action);
     if (typeof first === "function") return new FiberCore(this, first, rest);
     if (typeof first !== "object" || first === null || "then" in first) {
       checkFunction(action, "fn", first);
@@ -170,7 +173,7 @@ export class ServiceCore {
     }
     this.scheduler.start();
     if (!this.#isIdle()) return this.#runners.wait(RUN, UNINTERRUPTIBLE);
-    this.#reportUncollected();
+    this.uncollected.report();
     return completed(undefined);
   }
 
@@ -181,7 +184,7 @@ export class ServiceCore {
     outside(async () => {
       await shutDown(this, timeout);
       this.phase = "stopped";
-      this.#reportUncollected();
+      this.uncollected.report();
       this.#checkIdle();
     }, this.clock);
   }
@@ -196,15 +199,8 @@ export class ServiceCore {
 
   #checkIdle(): void {
     if (!this.isRunPending || !this.#isIdle()) return;
-    this.#reportUncollected();
+    this.uncollected.report();
     this.#runners.wakeAll();
-  }
-
-  #reportUncollected(): void {
-    for (const fiber of this.uncollected) {
-      this.uncollected.delete(fiber);
-      this.report(fiber.outcome, fiber);
-    }
   }
 }
 

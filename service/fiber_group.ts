@@ -19,7 +19,8 @@ export interface FiberGroupOptions {
 export interface Supervisor {
   /** Called before a fiber is made or added. It may throw. */
   admit(): void;
-  joined(fiber: FiberCore): void;
+  /** `isNew` is false for a fiber that was added. */
+  joined(fiber: FiberCore, isNew: boolean): void;
   /** Takes the failure in the group's place. */
   failed(fiber: FiberCore): void;
   emptied(): void;
@@ -96,8 +97,8 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
   ): Fiber<Awaited<T>>;
   execute(first: FiberOptions | Body, ...rest: unknown[]): Fiber<unknown> {
     this.#supervisor?.admit();
-    const fiber = this.#service().create(first, rest);
-    const member = this.#enrol(fiber);
+    const fiber = this.#service().create(first, rest, this.#supervisor !== undefined);
+    const member = this.#enrol(fiber, true);
     const start = () => {
       member.hasSlot = true;
       this.#freeSlots--;
@@ -117,7 +118,7 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
     this.#supervisor?.admit();
     const core = coreOf(fiber);
     if (!core.isAlive) this.#noteOutcome(core);
-    else if (!this.#members.has(core)) this.#enrol(core);
+    else if (!this.#members.has(core)) this.#enrol(core, false);
   }
 
   /** Lets a member go on by itself, free of the limit. False if it was no member. */
@@ -176,10 +177,10 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
     return currentFiber()?.service ?? (this.#home ??= serviceCoreOf(new Service(), "execute"));
   }
 
-  #enrol(fiber: FiberCore): Member {
+  #enrol(fiber: FiberCore, isNew: boolean): Member {
     const member = { onEnd: fiber.ending.subscribe(this.#memberEnded) };
     this.#members.set(fiber, member);
-    this.#supervisor?.joined(fiber);
+    this.#supervisor?.joined(fiber, isNew);
     return member;
   }
 

@@ -1,6 +1,7 @@
 import { checkFunction } from "./_check.ts";
 import { currentFiber } from "./_context.ts";
 import type { FiberCore } from "./_fiber_core.ts";
+import { isOnly } from "./_interruptions.ts";
 import { refusal, suspend, type WaitKind } from "./_wait.ts";
 import { FiberInterruptedError } from "./errors.ts";
 import { combine, FiberGroup, type FiberGroupOptions, supervise } from "./fiber_group.ts";
@@ -48,8 +49,10 @@ export async function scope<T>(
     main.cancel();
     group.cancelAll();
   };
+  const isOwnDoing = (error: unknown) =>
+    error instanceof FiberInterruptedError && cancelled.has(error.fiberId);
   const failed = ({ outcome }: FiberCore) => {
-    if (outcome instanceof FiberInterruptedError && cancelled.has(outcome.fiberId)) return;
+    if (isOnly(isOwnDoing, outcome)) return;
     failures.push(outcome);
     cancelAll();
   };
@@ -58,7 +61,8 @@ export async function scope<T>(
       if (!hasEnded()) return;
       throw new Error("Cannot add a fiber to a scope that has ended: open a new scope");
     },
-    joined(fiber) {
+    joined(fiber, isNew) {
+      if (isNew && caller !== undefined) fiber.extras.opener = caller;
       if (cancelled.size === 0) return;
       cancelled.add(fiber.id);
       fiber.cancel();
@@ -73,7 +77,9 @@ export async function scope<T>(
       priority: caller?.priority,
     },
     [body, group],
+    true,
   );
+  if (caller !== undefined) main.extras.opener = caller;
   main.claim();
   main.start();
   main.ending.subscribe(() => {

@@ -2,7 +2,7 @@ import { mismatch } from "../../service/_check.ts";
 import { currentFiber } from "../../service/_context.ts";
 import type { FiberOptions } from "../../service/fiber.ts";
 import type { Exchange } from "../engine/_seam.ts";
-import { isInterruptionOf } from "./_endings.ts";
+import { isInterruptionOf } from "../../service/_interruptions.ts";
 import { type Lifecycle, ServerFiber } from "./_lifecycle.ts";
 import { limitBody } from "./_limits.ts";
 import type { Args } from "./_pattern.ts";

@@ -1,8 +1,7 @@
 // Errors that only say that the other side is gone, or whose cause has been dealt with. Whoever
 // ends on one has not failed.
-import { type FiberCore, isInterruptionOf } from "../../service/_fiber_core.ts";
-
-export { isInterruptionOf };
+import type { FiberCore } from "../../service/_fiber_core.ts";
+import { isInterruptionOf, isOnly } from "../../service/_interruptions.ts";
 
 const endings = new WeakSet<Error>();
 
@@ -17,9 +16,6 @@ export function isEnding(error: unknown): boolean {
 
 /** Whether an ended fiber threw anything but endings, which a `scope()` may have gathered. */
 export function hasFailed(fiber: FiberCore, isExpected: (error: unknown) => boolean): boolean {
-  const isFailure = (error: unknown): boolean =>
-    error instanceof AggregateError && error.errors.length > 0
-      ? error.errors.some(isFailure)
-      : !isExpected(error) && !isInterruptionOf(fiber, error);
-  return fiber.threw && isFailure(fiber.outcome);
+  const isHarmless = (error: unknown) => isExpected(error) || isInterruptionOf(fiber, error);
+  return fiber.threw && !isOnly(isHarmless, fiber.outcome);
 }

@@ -2,7 +2,7 @@
 // it, and goes ahead only if that comes back, so a refusal leaves nothing to undo.
 import { AsyncLocalStorage } from "node:async_hooks";
 import { outside } from "../../service/_context.ts";
-import { isInterruptionOf } from "../../service/_fiber_core.ts";
+import { isInterruptionOf } from "../../service/_interruptions.ts";
 import { Connection } from "../websocket/_connection.ts";
 import { Link } from "../websocket/_link.ts";
 import type { SocketSettings } from "../websocket/_options.ts";

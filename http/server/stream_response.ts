@@ -35,7 +35,11 @@ export function streamResponse(
 ): Response {
   const action = "create a stream response";
   checkFunction(action, "produce", produce);
-  const creator = currentFiber();
+  let creator = currentFiber();
+  // A handler may run in a scope, its own or a middleware's.
+  while (!(creator instanceof ServerFiber) && creator?.extras.opener) {
+    creator = creator.extras.opener;
+  }
   const start = creator instanceof ServerFiber ? inServer(creator, produce) : inService(
     creator?.service ?? (spareService ??= serviceCoreOf(new Service(), action)),
     produce,

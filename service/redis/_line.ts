@@ -1,6 +1,6 @@
 import { realClock, type Timer } from "../_clock.ts";
 import { currentFiber, outside } from "../_context.ts";
-import { isInterruptionOf } from "../_fiber_core.ts";
+import { isInterruptionOf } from "../_interruptions.ts";
 import { suspend, type Wait } from "../_wait.ts";
 import { FiberInterruptedError } from "../errors.ts";
 import { UNINTERRUPTIBLE, type WaitOptions } from "../wait_options.ts";
@@ -208,7 +208,8 @@ function resultDespite<R>(reason: unknown, outcome: Outcome<R>): R {
   if ("error" in outcome) {
     const { error } = outcome;
     if (!isInterruption || !(error instanceof StoreError && error.isOutcomeUnknown)) throw reason;
-    throw new FiberInterruptedError(reason.fiberId, `${reason.message}. ${error.message}`);
+    const { fiberId, message } = reason as FiberInterruptedError;
+    throw new FiberInterruptedError(fiberId, `${message}. ${error.message}`);
   }
   if (outcome.value === undefined) throw reason;
   // It had been granted, so it completes, and the interruption stays pending.

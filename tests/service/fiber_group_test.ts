@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { FiberGroup, getCurrentService, sleepFor, TimeoutError } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
-import { delay, parked, range, testService } from "../support/mod.ts";
+import { delay, parked, range, runScript, testService } from "../support/mod.ts";
 
 const failWith = (message) => Promise.reject(new Error(message));
 
@@ -96,4 +96,15 @@ Deno.test("a group refuses bad arguments, and a member that joins it", async () 
   assert.throws(() => group.add(Promise.resolve()), /must be a Fiber/);
   group.execute(() => group.joinAll());
   await assert.rejects(group.joinAll(), /from a member/);
+});
+
+Deno.test("a failure that is still uncollected when the program ends is printed", async () => {
+  const { stderr } = await runScript(`
+    import { FiberGroup } from "@weft/weft";
+    new FiberGroup().execute({ name: "forgotten" }, () => JSON.parse("{"));
+    const joined = new FiberGroup();
+    await joined.execute({ name: "joined" }, () => JSON.parse("{")).wait();
+    await joined.joinAll().catch(() => {});
+  `);
+  assert.deepEqual(stderr.match(/Fiber "\w+" failed/g), ['Fiber "forgotten" failed']);
 });

@@ -153,3 +153,37 @@ Deno.test("joining a member that the scope cancelled adds no failure", async () 
   );
   await assert.rejects(outer.join(), (error) => error === failure);
 });
+
+Deno.test("an interruption that comes wrapped in another error is no failure", () =>
+  simulate(async (service) => {
+    const disposesSlowly = async () => {
+      await using _it = { [Symbol.asyncDispose]: () => sleepFor(1) };
+      await sleepFor(600_000);
+    };
+    const anyOf = (group) => Promise.any([1, 2].map(() => group.execute(sleepFor, 600_000)));
+    await assert.rejects(scope(disposesSlowly, { timeout: 1 }), TimeoutError);
+    await assert.rejects(scope(anyOf, { timeout: 1 }), TimeoutError);
+    const failsToDispose = async () => {
+      await using _it = { [Symbol.asyncDispose]: () => Promise.reject(new Error("real")) };
+      await sleepFor(600_000);
+    };
+    await assert.rejects(scope(failsToDispose, { timeout: 1 }), SuppressedError);
+    // It is cancelled when the simulation stops, which would reject if that were a failure.
+    service.execute(disposesSlowly);
+    await sleepFor(1);
+  }));
+
+Deno.test("clean-up can open a scope while the service stops", async () => {
+  await using service = testService();
+  const flushed = [];
+  const fiber = service.execute(async () => {
+    thisFiber.atExit(() =>
+      scope((group) => void group.execute(() => sleepFor(1).then(() => flushed.push(1))))
+    );
+    await sleepFor(600_000);
+  });
+  await parked(fiber);
+  service.stop();
+  await service.run();
+  assert.deepEqual(flushed, [1]);
+});

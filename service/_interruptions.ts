@@ -1,0 +1,19 @@
+import { FiberInterruptedError } from "./errors.ts";
+
+/**
+ * Whether `test` holds for the error, or for all that it only wraps. `await using` and
+ * `Promise.any` wrap the interruptions that pass through them.
+ */
+export function isOnly(test: (error: unknown) => boolean, error: unknown): boolean {
+  const inner = error instanceof SuppressedError
+    ? [error.error, error.suppressed]
+    : error instanceof AggregateError
+    ? error.errors
+    : [];
+  return inner?.length > 0 ? inner.every((each) => isOnly(test, each)) : test(error);
+}
+
+/** Whether the error is this fiber's own interruption, on which it ends without having failed. */
+export function isInterruptionOf(fiber: { id: number } | undefined, error: unknown): boolean {
+  return isOnly((it) => it instanceof FiberInterruptedError && it.fiberId === fiber?.id, error);
+}
