@@ -51,8 +51,8 @@ const socket = REQUESTS.map(([name, path]) =>
 // deno-fmt-ignore
 export const rows: Row[] = [
   versus("start and join 100,000 fibers", spawning, ["bare async functions", "Effect", "Effection"], { targets: { "bare async functions": 0.5, Effect: 4 } }),
-  versus("a value through a channel of 1", channel("1"), [STREAM, "Effect's Queue"], { targets: { [STREAM]: 4 } }),
-  versus("a value through a channel of 128", channel("128"), [STREAM, "Effect's Queue"], { targets: { [STREAM]: 6 } }),
+  versus("a value through a channel of 1", channel("1"), [STREAM, "Effect's Queue", "two bare awaits"], { targets: { [STREAM]: 4 } }),
+  versus("a value through a channel of 128", channel("128"), [STREAM, "Effect's Queue", "two bare awaits"], { targets: { [STREAM]: 6 } }),
   versus("a mutex with 100 contenders", mutex, ["async-sema", "async-mutex"], { targets: { "async-sema": 1 } }),
   versus("100,000 fibers sleeping at once", sleeping, ["`setTimeout` promises"], { targets: { best: 1 } }),
   versus("a million fibers parked on a channel", parked(1_000_000), ["bare promises"], { maxCost: 1024 }),

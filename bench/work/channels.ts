@@ -31,6 +31,12 @@ export const oneValue = {
     await producer;
     return share(sum, count);
   },
+  // No channel: the least that a value can cost when each side awaits it.
+  "two bare awaits": (count: number) => async () => {
+    let sum = 0;
+    for (let n = 0; n < count; n++) sum += await Promise.resolve(await Promise.resolve(n));
+    return share(sum, count);
+  },
   "Effect's Queue": (count: number, capacity: string) => () =>
     Effect.runPromise(Effect.gen(function* () {
       const queue = yield* Queue.bounded<number>(Number(capacity));
