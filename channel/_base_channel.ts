@@ -1,4 +1,5 @@
-import { completed, refusal, type WaitKind } from "../service/_wait.ts";
+import { completed, refusal } from "../service/_at_once.ts";
+import type { WaitKind } from "../service/_wait.ts";
 import { WaitQueue } from "../service/_wait_queue.ts";
 import type { WaitOptions } from "../service/wait_options.ts";
 import { BaseReceiver } from "./_receiver.ts";

@@ -1,4 +1,5 @@
-import { completed, failed, refusal, type WaitKind } from "../service/_wait.ts";
+import { completed, failed, refusal } from "../service/_at_once.ts";
+import type { WaitKind } from "../service/_wait.ts";
 import { WaitQueue } from "../service/_wait_queue.ts";
 import type { WaitOptions } from "../service/wait_options.ts";
 import { ChannelClosedError, type PopResult, type Receiver } from "./channel.ts";

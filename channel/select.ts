@@ -1,6 +1,7 @@
+import { completed, failed, refusal } from "../service/_at_once.ts";
 import { mismatch } from "../service/_check.ts";
 import { currentClock } from "../service/_clock.ts";
-import { completed, failed, refusal, suspend, type WaitKind } from "../service/_wait.ts";
+import { suspend, type WaitKind } from "../service/_wait.ts";
 import type { WaitOptions } from "../service/wait_options.ts";
 import { BaseChannel, pushers } from "./_base_channel.ts";
 import { BaseReceiver, poppers } from "./_receiver.ts";

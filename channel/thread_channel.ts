@@ -1,5 +1,5 @@
+import { failed } from "../service/_at_once.ts";
 import { checkInteger, checkObject, mismatch } from "../service/_check.ts";
-import { failed } from "../service/_wait.ts";
 import { defineErrors } from "../service/threads/_error_form.ts";
 import { Monitor } from "../service/threads/_monitor.ts";
 import { defineShared, defineUnsendable, sharedMemory } from "../service/threads/_shared.ts";

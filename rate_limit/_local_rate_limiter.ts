@@ -1,5 +1,5 @@
+import { completed, failed, refusal } from "../service/_at_once.ts";
 import { currentClock } from "../service/_clock.ts";
-import { completed, failed, refusal } from "../service/_wait.ts";
 import { type BucketRule, checkRequest, shareOf, wholeOf } from "./_bucket_rule.ts";
 import type { Buckets } from "./_buckets.ts";
 import { KeyQueue, type QueueHome } from "./_key_queue.ts";

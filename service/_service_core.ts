@@ -1,3 +1,4 @@
+import { completed, failed } from "./_at_once.ts";
 import { type Clock, currentClock } from "./_clock.ts";
 import { checkFunction, checkNumber, checkSignal } from "./_check.ts";
 import { currentFiber, outside } from "./_context.ts";
@@ -6,7 +7,7 @@ import { FiberList } from "./_fiber_list.ts";
 import { Scheduler } from "./_scheduler.ts";
 import { shutDown } from "./_shutdown.ts";
 import { Uncollected } from "./_uncollected.ts";
-import { completed, failed, type WaitKind } from "./_wait.ts";
+import type { WaitKind } from "./_wait.ts";
 import { WaitQueue } from "./_wait_queue.ts";
 import { ServiceStoppedError } from "./errors.ts";
 import { type Fiber, type FiberOptions, handleOf } from "./fiber.ts";

@@ -8,7 +8,7 @@ import { Entry } from "./_entry.ts";
 import type { FiberCore } from "./_fiber_core.ts";
 import { nextTurn, sliceIsOver, turnIsPending } from "./_time_slice.ts";
 import { TimeoutError } from "./errors.ts";
-import { checkWaitOptions, expiryOf, UNINTERRUPTIBLE, type WaitOptions } from "./wait_options.ts";
+import { expiryOf, UNINTERRUPTIBLE, type WaitOptions } from "./wait_options.ts";
 
 /** What is the same for every wait of one method. It is woken with a `T` and resolves to an `R`. */
 export interface WaitKind<T, R = T> {
@@ -211,54 +211,4 @@ export function suspend<T, R = T>(
   const wait = new Wait(kind, site, undefined);
   wait.begin(options);
   return wait;
-}
-
-/**
- * The rejection that a waiting call owes before it does anything: for bad options, a pending
- * interruption or an aborted signal. Undefined if the call may go on.
- */
-export function refusal(options: WaitOptions | undefined): Promise<never> | undefined {
-  if (options === UNINTERRUPTIBLE) return undefined;
-  try {
-    if (options !== undefined) checkWaitOptions(options);
-    currentFiber()?.interruptionPoint();
-    options?.signal?.throwIfAborted();
-  } catch (error) {
-    return failed(error);
-  }
-}
-
-const RESOLVED = Promise.resolve();
-
-/**
- * The result of a call that did not have to wait. It gives way if the time slice is spent. A hot
- * caller may pass a promise of `value` that it keeps for all its calls.
- */
-export function completed<T>(value: T, resolved?: Promise<T>): Promise<T> {
-  const fiber = currentFiber();
-  const isSimulated = fiber !== undefined && fiber.clock.isVirtual;
-  if (isSimulated ? fiber.clock.preempts() : sliceIsOver()) return giveWay(fiber, value);
-  return resolved ?? (value === undefined ? RESOLVED as Promise<T> : Promise.resolve(value));
-}
-
-function giveWay<T>(fiber: FiberCore | undefined, value: T): Promise<T> {
-  if (fiber === undefined) return nextTurn().then(() => value);
-  const pause = fiber.clock.isVirtual ? undefined : fiber.service.scheduler.pause(fiber);
-  return pause?.then(() => value) ?? requeue(value);
-}
-
-/** As `completed`, for a call that failed at once: a loop that catches errors starves nobody. */
-export function failed(error: unknown): Promise<never> {
-  return completed(undefined).then(() => {
-    throw error;
-  });
-}
-
-const YIELD = { name: "thisFiber.yield" };
-
-/** Sends the running fiber to the back of the ready queue. */
-export function requeue<T>(value: T): Promise<T> {
-  const wait = new Wait<T>(YIELD, undefined, undefined);
-  wait.wake(value);
-  return wait.promise;
 }

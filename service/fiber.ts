@@ -1,7 +1,8 @@
+import { completed, failed, refusal } from "./_at_once.ts";
 import { checkNumber } from "./_check.ts";
 import { currentFiber } from "./_context.ts";
 import type { FiberCore } from "./_fiber_core.ts";
-import { completed, failed, refusal, type WaitKind } from "./_wait.ts";
+import type { WaitKind } from "./_wait.ts";
 import type { Service } from "./service.ts";
 import type { WaitOptions } from "./wait_options.ts";
 

@@ -1,9 +1,10 @@
+import { completed, failed, refusal } from "./_at_once.ts";
 import { checkLimit, mismatch } from "./_check.ts";
 import { currentFiber } from "./_context.ts";
 import type { Entry } from "./_entry.ts";
 import type { Body, FiberCore } from "./_fiber_core.ts";
 import type { ServiceCore } from "./_service_core.ts";
-import { completed, failed, refusal, type WaitKind } from "./_wait.ts";
+import type { WaitKind } from "./_wait.ts";
 import { WaitQueue } from "./_wait_queue.ts";
 import { coreOf, Fiber, type FiberOptions, handleOf } from "./fiber.ts";
 import { Service, serviceCoreOf } from "./service.ts";

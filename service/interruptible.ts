@@ -1,5 +1,6 @@
+import { failed, refusal } from "./_at_once.ts";
 import { mismatch } from "./_check.ts";
-import { failed, refusal, suspend } from "./_wait.ts";
+import { suspend } from "./_wait.ts";
 import type { WaitOptions } from "./wait_options.ts";
 
 const INTERRUPTIBLE = { name: "interruptible", isExternal: true };

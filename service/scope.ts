@@ -1,8 +1,9 @@
+import { refusal } from "./_at_once.ts";
 import { checkFunction } from "./_check.ts";
 import { currentFiber } from "./_context.ts";
 import type { FiberCore } from "./_fiber_core.ts";
 import { isOnly } from "./_interruptions.ts";
-import { refusal, suspend, type WaitKind } from "./_wait.ts";
+import { suspend, type WaitKind } from "./_wait.ts";
 import { FiberInterruptedError } from "./errors.ts";
 import { combine, FiberGroup, type FiberGroupOptions, supervise } from "./fiber_group.ts";
 import { UNINTERRUPTIBLE, type WaitOptions } from "./wait_options.ts";

@@ -1,5 +1,6 @@
+import { failed, refusal } from "./_at_once.ts";
 import { checkNumber } from "./_check.ts";
-import { failed, refusal, suspend, type WaitKind } from "./_wait.ts";
+import { suspend, type WaitKind } from "./_wait.ts";
 import type { WaitOptions } from "./wait_options.ts";
 
 /** Options for {@linkcode sleepFor} and {@linkcode sleepUntil}. */

@@ -1,8 +1,8 @@
+import { refusal, requeue } from "./_at_once.ts";
 import { checkFunction } from "./_check.ts";
 import { currentFiber } from "./_context.ts";
 import type { FiberCore } from "./_fiber_core.ts";
 import { nextTurn } from "./_time_slice.ts";
-import { refusal, requeue } from "./_wait.ts";
 import { type Fiber, handleOf } from "./fiber.ts";
 
 /** Holds interruption off until it is disposed. */

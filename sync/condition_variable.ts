@@ -1,5 +1,6 @@
+import { completed, refusal } from "../service/_at_once.ts";
 import { checkFunction } from "../service/_check.ts";
-import { completed, refusal, type WaitKind } from "../service/_wait.ts";
+import type { WaitKind } from "../service/_wait.ts";
 import { WaitQueue } from "../service/_wait_queue.ts";
 import { thisFiber } from "../service/this_fiber.ts";
 import { UNINTERRUPTIBLE, type WaitOptions, withFixedDeadline } from "../service/wait_options.ts";

@@ -1,6 +1,6 @@
+import { completed, refusal } from "../service/_at_once.ts";
 import { currentFiber } from "../service/_context.ts";
 import type { FiberCore } from "../service/_fiber_core.ts";
-import { completed, refusal } from "../service/_wait.ts";
 import { WaitQueue } from "../service/_wait_queue.ts";
 import type { WaitOptions } from "../service/wait_options.ts";
 import { checkHolder, GUARD, LOCK } from "./_ownership.ts";

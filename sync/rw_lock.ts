@@ -1,6 +1,7 @@
+import { completed, refusal } from "../service/_at_once.ts";
 import { currentFiber } from "../service/_context.ts";
 import type { FiberCore } from "../service/_fiber_core.ts";
-import { completed, refusal, type WaitKind } from "../service/_wait.ts";
+import type { WaitKind } from "../service/_wait.ts";
 import { WaitQueue } from "../service/_wait_queue.ts";
 import type { WaitOptions } from "../service/wait_options.ts";
 import { Guard } from "./_guard.ts";

@@ -1,6 +1,6 @@
+import { completed, refusal } from "../service/_at_once.ts";
 import { currentFiber } from "../service/_context.ts";
 import type { FiberCore } from "../service/_fiber_core.ts";
-import { completed, refusal } from "../service/_wait.ts";
 import { defineErrors } from "../service/threads/_error_form.ts";
 import { isAlive, SELF } from "../service/threads/_liveness.ts";
 import { Monitor } from "../service/threads/_monitor.ts";

@@ -1,6 +1,7 @@
+import { completed, refusal } from "../../service/_at_once.ts";
 import { checkObject, mismatch } from "../../service/_check.ts";
 import { realClock } from "../../service/_clock.ts";
-import { completed, refusal, suspend } from "../../service/_wait.ts";
+import { suspend } from "../../service/_wait.ts";
 import { Line } from "../../service/redis/_line.ts";
 import { tagOf } from "../../service/redis/_script.ts";
 import { checkDuration, Store } from "../../service/redis/_store.ts";

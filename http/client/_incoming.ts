@@ -1,8 +1,8 @@
 import { type AbortWatcher, unwatchAbort, watchAbort } from "../../service/_abort.ts";
+import { completed, failed, refusal } from "../../service/_at_once.ts";
 import { currentFiber, outside } from "../../service/_context.ts";
 import type { Entry } from "../../service/_entry.ts";
 import type { FiberCore } from "../../service/_fiber_core.ts";
-import { completed, failed, refusal } from "../../service/_wait.ts";
 import { WaitQueue } from "../../service/_wait_queue.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";
 import type { IncomingStream } from "./incoming_stream.ts";

@@ -1,5 +1,5 @@
+import { refusal } from "../../service/_at_once.ts";
 import { checkLimit, mismatch } from "../../service/_check.ts";
-import { refusal } from "../../service/_wait.ts";
 import { withDefaultTimeout } from "../_default_timeout.ts";
 import type { ServerSentEvent } from "../streaming/server_sent_event.ts";
 import { checkRequest } from "./_checks.ts";

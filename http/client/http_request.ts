@@ -1,5 +1,5 @@
+import { completed, refusal } from "../../service/_at_once.ts";
 import { checkLimit } from "../../service/_check.ts";
-import { completed, refusal } from "../../service/_wait.ts";
 import { withDefaultTimeout } from "../_default_timeout.ts";
 import { SizeLimitError } from "../errors.ts";
 import { ByteBuffer } from "../streaming/_byte_buffer.ts";

@@ -1,5 +1,5 @@
+import { refusal } from "../../service/_at_once.ts";
 import { checkLimit } from "../../service/_check.ts";
-import { refusal } from "../../service/_wait.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";
 import { DEFAULT_TIMEOUT } from "../_default_timeout.ts";
 import { boundaryOf, isMultipart } from "../streaming/_media_type.ts";

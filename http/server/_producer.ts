@@ -1,8 +1,9 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import { completed, failed, refusal } from "../../service/_at_once.ts";
 import { mismatch } from "../../service/_check.ts";
 import { outside } from "../../service/_context.ts";
 import type { FiberCore } from "../../service/_fiber_core.ts";
-import { completed, failed, refusal, type WaitKind } from "../../service/_wait.ts";
+import type { WaitKind } from "../../service/_wait.ts";
 import { WaitQueue } from "../../service/_wait_queue.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";
 import { asEnding, hasFailed, isEnding } from "./_endings.ts";

@@ -1,7 +1,8 @@
+import { failed, refusal } from "../../service/_at_once.ts";
 import { checkFunction, mismatch } from "../../service/_check.ts";
 import { outside } from "../../service/_context.ts";
 import type { Resource } from "../../service/_service_core.ts";
-import { failed, refusal, suspend, type WaitKind } from "../../service/_wait.ts";
+import { suspend, type WaitKind } from "../../service/_wait.ts";
 import {
   type Service,
   serviceCoreOf,

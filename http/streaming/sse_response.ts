@@ -1,5 +1,5 @@
+import { failed } from "../../service/_at_once.ts";
 import { checkFunction, mismatch } from "../../service/_check.ts";
-import { failed } from "../../service/_wait.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";
 import { streamResponse } from "../server/stream_response.ts";
 import { formatEvent } from "./_format_event.ts";

@@ -1,5 +1,6 @@
+import { failed } from "../../service/_at_once.ts";
 import { checkLimit, mismatch } from "../../service/_check.ts";
-import { failed, suspend, type WaitKind } from "../../service/_wait.ts";
+import { suspend, type WaitKind } from "../../service/_wait.ts";
 import { UNINTERRUPTIBLE, type WaitOptions } from "../../service/wait_options.ts";
 import type { Message } from "../engine/_seam.ts";
 import { SizeLimitError } from "../errors.ts";

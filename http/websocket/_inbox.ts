@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
+import { completed, failed, refusal } from "../../service/_at_once.ts";
 import { Deque } from "../../service/_deque.ts";
-import { completed, failed, refusal, type WaitKind } from "../../service/_wait.ts";
+import type { WaitKind } from "../../service/_wait.ts";
 import { WaitQueue } from "../../service/_wait_queue.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";
 import type { Message } from "../engine/_seam.ts";

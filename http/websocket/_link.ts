@@ -1,5 +1,6 @@
+import { completed, failed, refusal } from "../../service/_at_once.ts";
 import { realClock, type Timer } from "../../service/_clock.ts";
-import { completed, failed, refusal, type WaitKind } from "../../service/_wait.ts";
+import type { WaitKind } from "../../service/_wait.ts";
 import { WaitQueue } from "../../service/_wait_queue.ts";
 import { TimeoutError } from "../../service/errors.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";

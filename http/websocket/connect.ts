@@ -1,6 +1,7 @@
+import { failed, refusal } from "../../service/_at_once.ts";
 import { mismatch } from "../../service/_check.ts";
 import { outside } from "../../service/_context.ts";
-import { failed, refusal, suspend, type WaitKind } from "../../service/_wait.ts";
+import { suspend, type WaitKind } from "../../service/_wait.ts";
 import type { WaitOptions } from "../../service/wait_options.ts";
 import { checkCaCerts } from "../_check.ts";
 import { withDefaultTimeout } from "../_default_timeout.ts";

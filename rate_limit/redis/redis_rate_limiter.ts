@@ -1,7 +1,8 @@
+import { completed, failed, refusal } from "../../service/_at_once.ts";
 import { mismatch } from "../../service/_check.ts";
 import { realClock } from "../../service/_clock.ts";
 import { currentFiber } from "../../service/_context.ts";
-import { completed, failed, refusal, suspend } from "../../service/_wait.ts";
+import { suspend } from "../../service/_wait.ts";
 import { TimeoutError } from "../../service/errors.ts";
 import { Line } from "../../service/redis/_line.ts";
 import { tagOf } from "../../service/redis/_script.ts";

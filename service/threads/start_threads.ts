@@ -1,6 +1,7 @@
+import { refusal } from "../_at_once.ts";
 import { checkInteger, mismatch } from "../_check.ts";
 import { type Resource, type ServiceCore, stoppedError } from "../_service_core.ts";
-import { refusal, suspend, type WaitKind } from "../_wait.ts";
+import { suspend, type WaitKind } from "../_wait.ts";
 import { WaitQueue } from "../_wait_queue.ts";
 import { type Service, serviceCoreOf, type StopOptions, stopTimeout } from "../service.ts";
 import { UNINTERRUPTIBLE, type WaitOptions } from "../wait_options.ts";

@@ -1,7 +1,8 @@
+import { refusal } from "../../_at_once.ts";
 import { realClock } from "../../_clock.ts";
 import { currentFiber, outside } from "../../_context.ts";
 import { type Resource, type ServiceCore, stoppedError } from "../../_service_core.ts";
-import { refusal, Wait, type WaitKind } from "../../_wait.ts";
+import { Wait, type WaitKind } from "../../_wait.ts";
 import {
   FiberInterruptedError,
   ServiceStoppedError,

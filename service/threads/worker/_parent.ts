@@ -1,9 +1,10 @@
 // A thread's line to its parent: messages, and calls that run there.
 import { setImmediate } from "node:timers";
 import { parentPort } from "node:worker_threads";
+import { failed, refusal } from "../../_at_once.ts";
 import { currentFiber } from "../../_context.ts";
 import type { ServiceCore } from "../../_service_core.ts";
-import { failed, refusal, suspend, type Wait, type WaitKind } from "../../_wait.ts";
+import { suspend, type Wait, type WaitKind } from "../../_wait.ts";
 import { FiberInterruptedError, ServiceStoppedError, WorkerError } from "../../errors.ts";
 import type { FiberOptions } from "../../fiber.ts";
 import { workerError } from "../_error_form.ts";
