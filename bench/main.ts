@@ -10,7 +10,7 @@ import { rows, summaries } from "./rows.ts";
 const { values, positionals: words } = parseArgs({
   args: Deno.args,
   allowPositionals: true,
-  options: { tiny: { type: "boolean", default: false }, rounds: { type: "string", default: "9" } },
+  options: { tiny: { type: "boolean", default: false }, rounds: { type: "string", default: "7" } },
 });
 const rounds = values.tiny ? 1 : Number(values.rounds);
 if (!Number.isInteger(rounds) || rounds < 1) throw new RangeError("--rounds takes a whole number");

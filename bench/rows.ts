@@ -31,6 +31,7 @@ const POOLS = ["piscina", "tinypool", "piscina on Node", "tinypool on Node"];
 const FLEXIBLE = "rate-limiter-flexible";
 const [BARE, NODE] = ["bare `Deno.serve`", "bare `node:http`"];
 const [UPGRADE, BARE_STREAM] = ["bare `Deno.upgradeWebSocket`", "a bare stream"];
+const LOOP = "the same, with an async loop for each client";
 
 const REQUESTS = Object.entries({
   "plain text": "/text",
@@ -45,7 +46,11 @@ const http = REQUESTS.map(([name, path]) =>
   })
 );
 const socket = REQUESTS.map(([name, path]) =>
-  httpRow(`socketEngine: ${name}`, path, { Weft: ["weft", "socket"], [NODE]: ["node"] }, {})
+  httpRow(`socketEngine: ${name}`, path, {
+    Weft: ["weft", "socket"],
+    [NODE]: ["node"],
+    ...path === "/text" && { "the same, making a `Request` and a `Response`": ["node", "web"] },
+  }, {})
 );
 
 // deno-fmt-ignore
@@ -64,8 +69,8 @@ export const rows: Row[] = [
   versus("limiter on Redis, 50 calls in flight", work("limiters.ts", "onRedis", 20_000, { args: redisUrl }), [FLEXIBLE], { targets: { best: 1 } }),
   ...http,
   ...socket,
-  streamRow("WebSocket echo", { kind: "websocket", clients: 50, messages: 600 }, { Weft: ["weft"], [UPGRADE]: ["deno"] }, { best: 0.9 }),
-  streamRow("SSE to 1,000 clients", { kind: "sse", clients: 1_000, messages: 40 }, { Weft: ["weft"], [BARE_STREAM]: ["deno"] }, { best: 0.9 }),
+  streamRow("WebSocket echo", { kind: "websocket", clients: 50, messages: 1500 }, { Weft: ["weft"], [UPGRADE]: ["deno"], [LOOP]: ["deno", "loop"] }, { [UPGRADE]: 0.9 }),
+  streamRow("SSE to 1,000 clients", { kind: "sse", clients: 1_000, messages: 80 }, { Weft: ["weft"], [BARE_STREAM]: ["deno"], [LOOP]: ["deno", "loop"] }, { [BARE_STREAM]: 0.9 }),
   tenfold("start and join", spawning),
   tenfold("a channel of 1", channel("1")),
   tenfold("a channel of 128", channel("128")),

@@ -29,11 +29,13 @@ export function httpRow(
     name,
     unit: "requests",
     targets,
-    async start(_isTiny, cleanUp) {
+    async start(isTiny, cleanUp) {
       if ((await needs("wrk")).ignore) throw new Error("The HTTP rows need wrk");
       const contenders: Contenders = {};
       for (const [label, module] of Object.entries(servers)) {
         const { port } = await serve(cleanUp, module)();
+        // On one core, the compiler takes some seconds to finish with a server.
+        if (!isTiny) await wrk(port, path, connections, 3);
         contenders[label] = () => wrk(port, path, connections);
       }
       return contenders;

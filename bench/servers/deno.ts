@@ -1,29 +1,42 @@
 import { delay, eventData, json, matchItem, onError, TEXT } from "./workload.ts";
 
 const encoder = new TextEncoder();
-const streams = new Set<ReadableStreamDefaultController<Uint8Array>>();
+const streams = new Set<(data: string) => void>();
+
+/** The least that straight-line code pays: an async function that awaits each item and its sending. */
+function asLoop(send: (data: string) => void): (data: string) => void {
+  let wake: (data: string) => void;
+  (async () => {
+    while (true) await send(await new Promise((resolve) => wake = resolve));
+  })();
+  return (data) => wake(data);
+}
+
+let shape = (send: (data: string) => void) => send;
 
 function echoSocket(request: Request): Response {
   const { socket, response } = Deno.upgradeWebSocket(request);
-  socket.onmessage = ({ data }) => socket.send(data);
+  const echo = shape((data) => socket.send(data));
+  socket.onmessage = ({ data }) => echo(data);
   return response;
 }
 
 function events(): Response {
-  let stream: ReadableStreamDefaultController<Uint8Array>;
+  let send: (data: string) => void;
   const body = new ReadableStream({
     start(controller) {
-      streams.add(stream = controller);
-      stream.enqueue(encoder.encode("data: hello\n\n"));
+      send = shape((data) => controller.enqueue(encoder.encode(`data: ${data}\n\n`)));
+      streams.add(send);
+      send("hello");
     },
-    cancel: () => void streams.delete(stream),
+    cancel: () => void streams.delete(send),
   });
   return new Response(body, { headers: { "content-type": "text/event-stream" } });
 }
 
 function tick(n: number): Response {
   const data = eventData(n);
-  for (const stream of streams) stream.enqueue(encoder.encode(`data: ${data}\n\n`));
+  for (const send of streams) send(data);
   return new Response(TEXT);
 }
 
@@ -41,6 +54,7 @@ function handle(request: Request): Response | Promise<Response> {
   return text === undefined ? new Response(null, { status: 404 }) : new Response(text);
 }
 
-export default function (): number {
+export default function (variant?: string): number {
+  if (variant === "loop") shape = asLoop;
   return Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {}, onError }, handle).addr.port;
 }
