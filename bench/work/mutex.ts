@@ -4,7 +4,10 @@ import { Mutex, Service } from "@weft/weft";
 
 const CONTENDERS = 100;
 
-/** Each reads a counter, suspends and writes it back, so a lock that fails loses updates. */
+/**
+ * Each reads a counter, suspends and writes it back, so a lock that fails loses updates. All queue
+ * up before the first gets in, and the checksum shows that the lock changed hands every time.
+ */
 function contend(
   start: (body: () => Promise<void>) => PromiseLike<void>,
   lock: () => Promise<unknown>,
@@ -12,18 +15,26 @@ function contend(
   count: number,
 ) {
   return async () => {
-    let counter = 0;
+    let [counter, handOvers, last, queued] = [0, 0, -1, 0];
+    const allQueued = Promise.withResolvers<void>();
     const body = async () => {
+      const self = ++queued;
+      if (self === CONTENDERS) allQueued.resolve();
       for (let n = 0; n < count / CONTENDERS; n++) {
         await lock();
         const seen = counter;
         await null;
         counter = seen + 1;
+        if (last !== self) handOvers++;
+        last = self;
         unlock();
       }
     };
-    await Promise.all(Array.from({ length: CONTENDERS }, () => start(body)));
-    return counter / count;
+    await lock();
+    const all = Promise.all(Array.from({ length: CONTENDERS }, () => start(body)));
+    await allQueued.promise.then(unlock);
+    await all;
+    return `${counter / count} ${handOvers / count}`;
   };
 }
 
