@@ -29,7 +29,9 @@ export async function shutDown(service: ServiceCore, timeout: number): Promise<v
   if (fibers.size > 0) abandon(service, timeout);
 
   const left = Math.max(0, deadline - clock.now());
-  await within(clock, deadline, settled([...resources].map((each) => each.terminate?.(left))));
+  const ending = settled([...resources].map((each) => each.terminate?.(left)));
+  // Timed from here, so that no timer which they have set for `left` outlasts the stop.
+  await within(clock, clock.after(left), ending);
   for (const resource of resources) resource.reportUnfinished?.();
   resources.clear();
 }

@@ -103,11 +103,10 @@ export class Thread {
     this.post({ type: "end", timeout });
   }
 
-  /** Resolves when the thread has exited, or just before `timeout` is over. */
+  /** Resolves when the thread has exited, or when `timeout` is over. */
   exitWithin(timeout: number): Promise<void> {
     const clock = currentClock();
-    // A little early, so that the timer is gone when a stop() with that timeout has ended.
-    return within(clock, clock.after(timeout - 1), this.exit);
+    return within(clock, clock.after(timeout), this.exit);
   }
 
   #sendEarly(): void {
