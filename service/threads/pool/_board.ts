@@ -59,7 +59,8 @@ export class Board {
     const cells = this.#cells;
     for (let head; (head = Atomics.load(cells, HEAD)) !== Atomics.load(cells, TAIL);) {
       const slot = head & (this.#slots - 1);
-      if (this.#state(slot) === QUEUED) return slot;
+      // If the head has moved meanwhile, the slot may hold a task from the far end of the queue.
+      if (this.#state(slot) === QUEUED && Atomics.load(cells, HEAD) === head) return slot;
       Atomics.compareExchange(cells, HEAD, head, head + 1);
     }
     return -1;
