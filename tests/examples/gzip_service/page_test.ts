@@ -44,7 +44,8 @@ Deno.test({ name: "gzip service: the page in Chromium", ...await needs("chromium
     assert.equal(await focused(), `Download ${HOSTILE}.gz`);
     await enter();
     const find = () => [...Deno.readDirSync(page.folder)].find(({ name }) => name.endsWith(".gz"));
-    await until(find);
+    // Chromium first takes the name with an empty file, and then moves the download there.
+    await until(() => find() && Deno.statSync(`${page.folder}/${find().name}`).size > 0);
     const download = await Deno.readFile(`${page.folder}/${find().name}`);
     assert.deepEqual(new Uint8Array(gunzipSync(download)), text);
   });
