@@ -156,12 +156,14 @@ export class Scheduler {
   };
 
   #dispatchLater(): void {
-    const { clock, isAbandoned } = this.#service;
-    // What outlived stop() may go on, but must not keep the process alive.
-    if (isAbandoned) clock.unrefTimer(clock.setTimer(clock.after(1), this.#queueDispatch));
-    // Foreign awaits are noticed only when no other code is busy, which takes a slice of one's own.
-    else if (this.#wasHeldUp) onNextTurn(this.#queueDispatch);
-    else nextTurn().then(this.#dispatch);
+    const { clock, isAbandoned, fibers } = this.#service;
+    if (isAbandoned && fibers.size > 0) {
+      // What outlived stop() may go on, but must not keep the process alive.
+      clock.unrefTimer(clock.setTimer(clock.after(1), this.#queueDispatch));
+    } else if (this.#wasHeldUp) {
+      // A foreign await is noticed only when no other code is busy, so this needs its own slice.
+      onNextTurn(this.#queueDispatch);
+    } else nextTurn().then(this.#dispatch);
   }
 
   #resumeNext(): boolean {

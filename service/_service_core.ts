@@ -172,7 +172,7 @@ export class ServiceCore {
         ),
       );
     }
-    this.scheduler.start();
+    if (this.phase === "open") this.scheduler.start();
     if (!this.#isIdle()) return this.#runners.wait(RUN, UNINTERRUPTIBLE);
     this.uncollected.report();
     return completed(undefined);
