@@ -2,6 +2,7 @@ import { failed } from "../service/_at_once.ts";
 import { checkInteger, checkObject, mismatch } from "../service/_check.ts";
 import { defineErrors } from "../service/threads/_error_form.ts";
 import { Monitor } from "../service/threads/_monitor.ts";
+import { runningTask } from "../service/threads/_running_task.ts";
 import { defineShared, defineUnsendable, sharedMemory } from "../service/threads/_shared.ts";
 import { SharedLine } from "../service/threads/_shared_line.ts";
 import type { WaitOptions } from "../service/wait_options.ts";
@@ -187,6 +188,8 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
   #servePopper(): boolean {
     const popper = this.#poppers.first;
     if (popper === undefined) return false;
+    if (this.#locked(() => !this.#ring.isClosed && this.#ring.size === 0)) return false;
+    if (wasInterrupted(this.#poppers)) return true;
     // A value that has left the ring cannot go back, so one who would decline it is given none.
     const taken = popper.data?.() === false
       ? CLOSED
@@ -203,6 +206,7 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
     const ring = this.#ring;
     if (pusher === undefined) return false;
     if (this.#locked(() => !ring.isClosed && ring.room <= this.#pushers.ahead())) return false;
+    if (wasInterrupted(this.#pushers)) return true;
     let item: Item;
     try {
       item = encode(pusher.data, this.maxItemSize);
@@ -214,4 +218,14 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
     if (status !== "full") pusher.wake(status);
     return status !== "full";
   }
+}
+
+/**
+ * Whether the first waiter leaves because its task has been interrupted. Asked after a change has
+ * been seen, this finds every interruption that came before the change.
+ */
+function wasInterrupted(line: { readonly first: unknown }): boolean {
+  const { first } = line;
+  runningTask.probe?.();
+  return line.first !== first;
 }

@@ -1,7 +1,6 @@
 import { realClock, type Timer } from "../_clock.ts";
 import { outside } from "../_context.ts";
 import { nextTurn, sliceIsOver } from "../_time_slice.ts";
-import { runningTask } from "./_running_task.ts";
 import { ShortLock } from "./_short_lock.ts";
 
 const VERSION = 0;
@@ -81,8 +80,6 @@ export class Monitor extends ShortLock {
 
   /** Whether waiters are left. */
   #serve(): boolean {
-    // An interruption that came before the change must end the wait before it can be granted.
-    runningTask.probe?.();
     this.object.serve();
     return this.#waiters > 0;
   }
