@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { FiberGroup, getCurrentService, sleepFor, TimeoutError } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
-import { delay, parked, range, runScript, testService } from "../support/mod.ts";
+import { parked, range, runScript, testService, until } from "../support/mod.ts";
 
 const failWith = (message) => Promise.reject(new Error(message));
 
@@ -42,10 +42,11 @@ Deno.test("joinAll waits for all, then throws their failures once", () =>
   }));
 
 Deno.test("a fiber that has failed already brings its failure along", async () => {
-  await using service = testService();
+  await using service = testService({ autoStart: false });
   const group = new FiberGroup();
   const fiber = service.execute(failWith, "early");
-  await fiber.wait();
+  await service.step();
+  assert.equal(fiber.isAlive, false);
   group.add(fiber);
   await assert.rejects(group.joinAll(), /early/);
 });
@@ -56,7 +57,7 @@ Deno.test("failures that no joinAll collects are reported, and do not pile up", 
   const group = await service.execute(() => new FiberGroup());
   const fibers = range(1_010).map((n) => group.execute(failWith, String(n)));
   await fibers.at(-1).wait();
-  await delay(1);
+  await until(() => service.errors.length >= 10);
   assert.equal(service.errors.length, 10);
   keepsRunning.cancel();
   await service.run();

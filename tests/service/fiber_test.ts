@@ -98,9 +98,10 @@ Deno.test("a failure that nobody joins goes to onError once, and the others go o
 });
 
 Deno.test("a failure that is joined in the same turn is not reported", async () => {
-  await using service = testService();
+  await using service = testService({ autoStart: false });
   const fiber = service.execute(fail);
-  await fiber.wait();
+  await service.step();
+  assert.equal(fiber.isAlive, false);
   await assert.rejects(fiber.join(), boom);
 });
 

@@ -5,7 +5,6 @@ import {
   Mutex,
   PriorityOrder,
   RoundRobin,
-  sleepFor,
   thisFiber,
   UnboundedChannel,
 } from "@weft/weft";
@@ -81,8 +80,9 @@ Deno.test("every wake-up and resumption goes through the algorithm", async () =>
     pickNext: (from) => (assert.equal(from, service), stack.pop()),
   };
   await using service = testService({ algorithm });
-  service.execute({ name: "a" }, () => log.push("a"));
-  service.execute({ name: "b" }, () => sleepFor(20).then(() => log.push("b")));
+  const gate = new ManualResetEvent();
+  service.execute({ name: "a" }, () => (log.push("a"), gate.set()));
+  service.execute({ name: "b" }, () => gate.wait().then(() => log.push("b")));
   await service.run();
   assert.deepEqual(log, ["+a ready", "+b ready", "a", "+b ready", "b"]);
 });
@@ -142,9 +142,11 @@ const BROKEN = [
 for (const [message, algorithm] of BROKEN) {
   Deno.test(`a broken algorithm is reported and replaced: ${message.source}`, async () => {
     await using service = testService({ algorithm });
-    const fibers = ["first", "second"].map((name) =>
-      service.execute({ name }, () => sleepFor(20).then(() => name))
-    );
+    const gate = new ManualResetEvent();
+    const fibers = [
+      service.execute({ name: "first" }, () => gate.wait().then(() => "first")),
+      service.execute({ name: "second" }, () => (gate.set(), "second")),
+    ];
     assert.deepEqual(await Promise.all(fibers), ["first", "second"]);
     assert.equal(service.errors.length, 1);
     assert.match(service.errors.pop().message, message);

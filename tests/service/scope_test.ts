@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { FiberInterruptedError, scope, sleepFor, thisFiber, TimeoutError } from "@weft/weft";
 import { explore, simulate } from "@weft/weft/testing";
-import { parked, range, testService } from "../support/mod.ts";
+import { parked, range, testService, until } from "../support/mod.ts";
 
 const failAfter = (ms, message) => sleepFor(ms).then(() => Promise.reject(new Error(message)));
 
@@ -118,8 +118,7 @@ Deno.test("stop() ends a scope without a failure", async () => {
   const log = [];
   let member;
   const fiber = service.execute(() => scope((group) => member = group.execute(linger, log)));
-  await parked(fiber);
-  await parked(member);
+  await until(() => member?.state === "waiting");
   service.stop();
   await assert.rejects(fiber.join(), FiberInterruptedError);
   assert.deepEqual(log, ["cleaned up"]);

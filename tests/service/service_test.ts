@@ -9,7 +9,7 @@ import {
   thisFiber,
   TimeoutError,
 } from "@weft/weft";
-import { delay, parked, runScript, testService, until } from "../support/mod.ts";
+import { parked, runScript, testService, until } from "../support/mod.ts";
 
 Deno.test("run() resolves when no fiber is left, and the service can be used again", async () => {
   await using service = testService();
@@ -84,7 +84,7 @@ Deno.test("fibers that outlive the timeout are reported by name, and may still e
     await sleepFor(2);
     return "late";
   });
-  await delay(0);
+  await service.execute(() => {}); // By now both have started.
   service.stop({ timeout: 2 });
   await service.run();
   const [error, ...others] = service.errors.splice(0);
@@ -106,7 +106,7 @@ Deno.test("after stop() the process exits, whatever its fibers do", async () => 
       using _off = thisFiber.disableInterruption();
       await sleepFor(600_000);
     });
-    await sleepFor(5);
+    await service.execute(() => {});
     service.stop({ timeout: 20 });
     await service.run();
     console.log("stopped");

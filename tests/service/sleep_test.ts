@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Service, sleepFor, sleepUntil } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
-import { range, testService } from "../support/mod.ts";
+import { parked, range, testService } from "../support/mod.ts";
 
 Deno.test("no sleep ends early, whatever its length", async () => {
   for (const ms of [0.01, 0.3, 0.99, 1, 1.5, 2.7, 10]) {
@@ -20,14 +20,10 @@ Deno.test("no sleep ends early, whatever its length", async () => {
 
 Deno.test("a brief sleep ends although the native timer is set for a long one", async () => {
   await using service = testService();
-  service.execute(sleepFor, 600_000);
-  const order = [];
-  await service.execute(async () => {
-    const sleeping = sleepFor(0.05).then(() => order.push("Weft"));
-    await new Promise((resolve) => setTimeout(resolve, 50)).then(() => order.push("native"));
-    await sleeping;
-  });
-  assert.deepEqual(order, ["Weft", "native"]);
+  const long = service.execute(sleepFor, 600_000);
+  await parked(long);
+  await sleepFor(0.05);
+  assert.equal(long.state, "waiting");
 });
 
 Deno.test("sleepers wake by time, and by arrival within one time", async () => {
