@@ -1,7 +1,10 @@
-import { completed, refusal } from "../service/_at_once.ts";
-import type { WaitKind } from "../service/_wait.ts";
-import { WaitQueue } from "../service/_wait_queue.ts";
-import type { WaitOptions } from "../service/wait_options.ts";
+import {
+  completed,
+  earlyRejection,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+} from "../service/_core/mod.ts";
 import { BaseReceiver } from "./_receiver.ts";
 import { readableOf, writableOf } from "./_streams.ts";
 import type { Channel } from "./channel.ts";
@@ -44,8 +47,8 @@ export abstract class BaseChannel<T> extends BaseReceiver<T> implements Channel<
 
   /** Waits while the channel is full. Unless it returns "success", nothing was pushed. */
   push(value: T, options?: WaitOptions): Promise<"success" | "closed" | "timeout"> {
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     const status = this.tryPush(value);
     if (status === "full") return this[pushers].wait(PUSH, options, value);
     return completed(status, status === "success" ? SUCCESS : undefined);

@@ -1,7 +1,7 @@
 // A value as a ThreadChannel keeps it: a number, JSON text where that is exact, or else V8's
 // serialization.
 import { Deserializer, Serializer } from "node:v8";
-import { show } from "../service/_check.ts";
+import { show } from "../_internal/check.ts";
 import { isBuiltIn, scan } from "../service/threads/_graph.ts";
 import { pack, type Parcel, unpack } from "../service/threads/_parcel.ts";
 import { fromText, toText } from "../service/threads/_text.ts";

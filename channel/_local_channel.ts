@@ -1,4 +1,4 @@
-import { Deque } from "../service/_deque.ts";
+import { Deque } from "../_internal/deque.ts";
 import { BaseChannel, pushers } from "./_base_channel.ts";
 import { CLOSED, EMPTY, poppers } from "./_receiver.ts";
 import type { PopResult } from "./channel.ts";

@@ -1,7 +1,11 @@
-import { completed, failed, refusal } from "../service/_at_once.ts";
-import type { WaitKind } from "../service/_wait.ts";
-import { WaitQueue } from "../service/_wait_queue.ts";
-import type { WaitOptions } from "../service/wait_options.ts";
+import {
+  completed,
+  earlyRejection,
+  failed,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+} from "../service/_core/mod.ts";
 import { ChannelClosedError, type PopResult, type Receiver } from "./channel.ts";
 
 /** What a popper is woken with. */
@@ -57,8 +61,8 @@ export abstract class BaseReceiver<T> implements Receiver<T> {
    * interrupted or times out takes no value.
    */
   pop(options?: WaitOptions): Promise<PopResult<T, "closed" | "timeout">> {
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     const result = this.tryPop();
     if (result.status !== "empty") return completed(result as Popped<T>);
     return this[poppers].wait(POP as WaitKind<Popped<T>, PopResult<T, "timeout">>, options);
@@ -66,8 +70,8 @@ export abstract class BaseReceiver<T> implements Receiver<T> {
 
   /** As `pop`, with the bare value; throws ChannelClosedError or TimeoutError. */
   valuePop(options?: WaitOptions): Promise<T> {
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     const result = this.tryPop();
     if (result.status === "success") return completed(result.value);
     if (result.status === "closed") return failed(closedError());
@@ -78,8 +82,8 @@ export abstract class BaseReceiver<T> implements Receiver<T> {
   [Symbol.asyncIterator](): AsyncIterator<T> {
     return {
       next: () => {
-        const refused = refusal(undefined);
-        if (refused !== undefined) return refused;
+        const rejection = earlyRejection(undefined);
+        if (rejection !== undefined) return rejection;
         const result = this.tryPop();
         if (result.status !== "empty") return completed(toStep(result as Popped<T>));
         return this[poppers].wait<IteratorResult<T>>(NEXT, undefined);

@@ -1,8 +1,6 @@
 // Web stream views of a channel. Their callbacks run outside any fiber, because a stream outlives
 // the fiber that happened to ask for it first.
-import { completed } from "../service/_at_once.ts";
-import { outside } from "../service/_context.ts";
-import type { Entry } from "../service/_entry.ts";
+import { completed, type Entry, outside } from "../service/_core/mod.ts";
 import { type BaseReceiver, type Popped, poppers, type StillWants } from "./_receiver.ts";
 import { ChannelClosedError, type Sender } from "./channel.ts";
 

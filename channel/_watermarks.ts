@@ -1,4 +1,4 @@
-import { checkInteger, mismatch } from "../service/_check.ts";
+import { checkInteger, mismatch } from "../_internal/check.ts";
 
 /** Throws unless both are integers with 0 <= lowerBound < upperBound. */
 export function checkWatermarks(owner: string, upperBound: number, lowerBound: number): void {

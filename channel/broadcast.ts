@@ -1,5 +1,5 @@
-import { checkInteger } from "../service/_check.ts";
-import { Deque } from "../service/_deque.ts";
+import { checkInteger } from "../_internal/check.ts";
+import { Deque } from "../_internal/deque.ts";
 import { BaseReceiver, CLOSED, EMPTY, poppers } from "./_receiver.ts";
 import type { PopResult, Receiver } from "./channel.ts";
 

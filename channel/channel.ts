@@ -1,4 +1,4 @@
-import type { WaitOptions } from "../service/wait_options.ts";
+import type { WaitOptions } from "../service/_core/mod.ts";
 
 /** A call that has no status to report it met a closed channel. */
 export class ChannelClosedError extends Error {

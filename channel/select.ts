@@ -1,8 +1,13 @@
-import { completed, failed, refusal } from "../service/_at_once.ts";
-import { mismatch } from "../service/_check.ts";
-import { currentClock } from "../service/_clock.ts";
-import { suspend, type WaitKind } from "../service/_wait.ts";
-import type { WaitOptions } from "../service/wait_options.ts";
+import { mismatch } from "../_internal/check.ts";
+import {
+  completed,
+  currentClock,
+  earlyRejection,
+  failed,
+  suspend,
+  type WaitKind,
+  type WaitOptions,
+} from "../service/_core/mod.ts";
 import { BaseChannel, pushers } from "./_base_channel.ts";
 import { BaseReceiver, poppers } from "./_receiver.ts";
 import type { PopResult, Receiver, Sender } from "./channel.ts";
@@ -92,8 +97,8 @@ export function select<C extends Record<string, SelectCase<unknown>>>(
   cases: C,
   options?: WaitOptions,
 ): Promise<SelectResult<C>> {
-  const refused = checkCases(cases, options) ?? refusal(options);
-  if (refused !== undefined) return refused;
+  const rejection = checkCases(cases, options) ?? earlyRejection(options);
+  if (rejection !== undefined) return rejection;
 
   const keys = Object.keys(cases);
   const { random } = currentClock();

@@ -1,15 +1,14 @@
-import { failed } from "../service/_at_once.ts";
-import { checkInteger, checkObject, mismatch } from "../service/_check.ts";
+import { checkInteger, checkObject, mismatch } from "../_internal/check.ts";
+import { failed, type WaitOptions } from "../service/_core/mod.ts";
 import { defineErrors } from "../service/threads/_error_form.ts";
 import { Monitor } from "../service/threads/_monitor.ts";
 import { runningTask } from "../service/threads/_running_task.ts";
 import { defineShared, defineUnsendable, sharedMemory } from "../service/threads/_shared.ts";
 import { SharedLine } from "../service/threads/_shared_line.ts";
-import type { WaitOptions } from "../service/wait_options.ts";
 import { BaseChannel, type Pushed, pushers } from "./_base_channel.ts";
 import { decode, encode, type Item } from "./_item.ts";
-import { CLOSED, EMPTY, type Popped, poppers, type StillWants } from "./_receiver.ts";
 import { LocalChannel } from "./_local_channel.ts";
+import { CLOSED, EMPTY, type Popped, poppers, type StillWants } from "./_receiver.ts";
 import { SharedRing } from "./_shared_ring.ts";
 import { checkWatermarks } from "./_watermarks.ts";
 import { type Channel, ChannelClosedError, type PopResult } from "./channel.ts";
@@ -92,9 +91,9 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
       serve: () => this.#serve(),
       dropDead: () => (this.#poppers.dropDead(), this.#pushers.dropDead()),
     });
-    const site = { owner: "ThreadChannel" };
-    this[poppers] = this.#poppers = new SharedLine(site, this.#monitor, POPPERS_AT);
-    this[pushers] = this.#pushers = new SharedLine(site, this.#monitor, PUSHERS_AT);
+    const target = { owner: "ThreadChannel" };
+    this[poppers] = this.#poppers = new SharedLine(target, this.#monitor, POPPERS_AT);
+    this[pushers] = this.#pushers = new SharedLine(target, this.#monitor, PUSHERS_AT);
   }
 
   /**

@@ -1,4 +1,4 @@
-import type { WaitOptions } from "../service/wait_options.ts";
+import type { WaitOptions } from "../service/_core/mod.ts";
 
 /** Bounds a call whose options give no time. */
 export const DEFAULT_TIMEOUT = 30_000;

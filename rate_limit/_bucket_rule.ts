@@ -1,4 +1,4 @@
-import { checkInteger, checkObject, mismatch } from "../service/_check.ts";
+import { checkInteger, checkObject, mismatch } from "../_internal/check.ts";
 import type { RateDecision, RateOptions } from "./rate_limiter.ts";
 
 /** A token that only rounding keeps from being whole counts as whole. */

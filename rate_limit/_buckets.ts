@@ -1,4 +1,4 @@
-import { checkInteger } from "../service/_check.ts";
+import { checkInteger } from "../_internal/check.ts";
 
 /** Where a limiter in this process keeps its buckets. */
 export interface Buckets {

@@ -1,7 +1,12 @@
-import { type Clock, currentClock, type Timer } from "../service/_clock.ts";
-import { Wait, type WaitKind } from "../service/_wait.ts";
-import { WaitQueue } from "../service/_wait_queue.ts";
-import type { WaitOptions } from "../service/wait_options.ts";
+import {
+  type Clock,
+  currentClock,
+  type Timer,
+  Wait,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+} from "../service/_core/mod.ts";
 import { type BucketRule, wholeOf } from "./_bucket_rule.ts";
 import type { Buckets } from "./_buckets.ts";
 

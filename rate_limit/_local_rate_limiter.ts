@@ -1,9 +1,13 @@
-import { completed, failed, refusal } from "../service/_at_once.ts";
-import { currentClock } from "../service/_clock.ts";
+import {
+  completed,
+  currentClock,
+  earlyRejection,
+  failed,
+  type WaitOptions,
+} from "../service/_core/mod.ts";
 import { type BucketRule, checkRequest, shareOf, wholeOf } from "./_bucket_rule.ts";
 import type { Buckets } from "./_buckets.ts";
 import { KeyQueue, type QueueHome } from "./_key_queue.ts";
-import type { WaitOptions } from "../service/wait_options.ts";
 import type { RateDecision, RateLimiter } from "./rate_limiter.ts";
 
 /**
@@ -51,8 +55,8 @@ export abstract class LocalRateLimiter implements RateLimiter {
     } catch (error) {
       return failed(error);
     }
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     if (wholeOf(this.#take(key, count, count)) >= count) return completed(undefined);
     return (this.#home.queues.get(key) ?? new KeyQueue(this.#home, key)).wait(count, options);
   }

@@ -1,5 +1,5 @@
-import { hashOf, randomSeed } from "../service/_hash.ts";
-import { Heap, type HeapNode } from "../service/_heap.ts";
+import { hashOf, randomSeed } from "../_internal/hash.ts";
+import { Heap, type HeapNode } from "../_internal/heap.ts";
 import { type BucketRule, shareOf } from "./_bucket_rule.ts";
 import type { Buckets } from "./_buckets.ts";
 

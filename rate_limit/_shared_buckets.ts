@@ -1,4 +1,4 @@
-import { hashOf, randomSeed } from "../service/_hash.ts";
+import { hashOf, randomSeed } from "../_internal/hash.ts";
 import { type BucketRule, shareOf } from "./_bucket_rule.ts";
 import type { Buckets } from "./_buckets.ts";
 

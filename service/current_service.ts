@@ -1,4 +1,4 @@
-import { currentFiber } from "./_context.ts";
+import { currentFiber } from "./_core/mod.ts";
 import type { Service } from "./service.ts";
 
 /**
@@ -12,5 +12,5 @@ export function getCurrentService(): Service {
       "Cannot get the current service outside a fiber: start this code with service.execute()",
     );
   }
-  return fiber.service.handle;
+  return fiber.service.handle as Service;
 }

@@ -1,39 +1,15 @@
-import { completed, failed, refusal } from "./_at_once.ts";
-import { checkNumber } from "./_check.ts";
-import { currentFiber } from "./_context.ts";
-import type { FiberCore } from "./_fiber_core.ts";
-import type { WaitKind } from "./_wait.ts";
+import { checkNumber } from "../_internal/check.ts";
+import {
+  completed,
+  currentFiber,
+  earlyRejection,
+  failed,
+  type FiberCore,
+  type FiberState,
+  type WaitKind,
+  type WaitOptions,
+} from "./_core/mod.ts";
 import type { Service } from "./service.ts";
-import type { WaitOptions } from "./wait_options.ts";
-
-/** Options for `execute`. */
-export interface FiberOptions {
-  /** Shown by `dump()` and in errors. Default: the function's name, or `fiber-<id>`. */
-  name?: string;
-  /** Higher runs first under `PriorityOrder`. Default 0. */
-  priority?: number;
-  /** A pinned fiber cannot be detached. */
-  pinned?: boolean;
-  /** Cancels the fiber. */
-  signal?: AbortSignal;
-}
-
-/** Where a fiber stands. One that awaits something other than Weft counts as `"running"`. */
-export type FiberState = "ready" | "running" | "waiting" | "ended";
-
-/** A live fiber, as `Service.dump()` shows it. */
-export interface FiberInfo {
-  /** The fiber's id. */
-  id: number;
-  /** The fiber's name. */
-  name: string;
-  /** The fiber's state. */
-  state: FiberState;
-  /** Such as "Mutex.lock" or "BoundedChannel.pop". */
-  waitingFor?: string;
-  /** The fiber that holds the lock, or is being joined. */
-  blockedBy?: number;
-}
 
 function takeOutcome(fiber: FiberCore): unknown {
   fiber.claim();
@@ -103,7 +79,7 @@ export class Fiber<T> implements PromiseLike<T> {
 
   /** The service that runs it. Undefined while detached. */
   get service(): Service | undefined {
-    return this.#core.isDetached ? undefined : this.#core.service.handle;
+    return this.#core.isDetached ? undefined : this.#core.service.handle as Service;
   }
 
   /** Where the fiber stands now. */
@@ -127,8 +103,8 @@ export class Fiber<T> implements PromiseLike<T> {
    */
   join(options?: WaitOptions): Promise<T> {
     const core = this.#core;
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     if (core.isAlive) return this.#waitForEnd(JOIN, options) as Promise<T>;
     core.claim();
     return core.threw ? failed(core.outcome) : completed(core.outcome as T);
@@ -139,7 +115,7 @@ export class Fiber<T> implements PromiseLike<T> {
    * leaves the fiber running.
    */
   wait(options?: WaitOptions): Promise<void> {
-    return refusal(options) ??
+    return earlyRejection(options) ??
       (this.#core.isAlive ? this.#waitForEnd(WAIT, options) : completed(undefined));
   }
 

@@ -1,14 +1,20 @@
-import { completed, failed, refusal } from "./_at_once.ts";
-import { checkLimit, mismatch } from "./_check.ts";
-import { currentFiber } from "./_context.ts";
-import type { Entry } from "./_entry.ts";
-import type { Body, FiberCore } from "./_fiber_core.ts";
-import type { ServiceCore } from "./_service_core.ts";
-import type { WaitKind } from "./_wait.ts";
-import { WaitQueue } from "./_wait_queue.ts";
-import { coreOf, Fiber, type FiberOptions, handleOf } from "./fiber.ts";
+import { checkLimit, mismatch } from "../_internal/check.ts";
+import {
+  type Body,
+  completed,
+  currentFiber,
+  earlyRejection,
+  type Entry,
+  failed,
+  type FiberCore,
+  type FiberOptions,
+  type ServiceCore,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+} from "./_core/mod.ts";
+import { coreOf, Fiber, handleOf } from "./fiber.ts";
 import { Service, serviceCoreOf } from "./service.ts";
-import type { WaitOptions } from "./wait_options.ts";
 
 /** Options for {@linkcode FiberGroup}. */
 export interface FiberGroupOptions {
@@ -144,8 +150,8 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
    * interrupted, the members go on and their failures are kept for the next call.
    */
   joinAll(options?: WaitOptions): Promise<void> {
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     if (this.#members.has(currentFiber()!)) {
       return failed(new Error("Cannot join a FiberGroup from a member: it would wait for itself"));
     }

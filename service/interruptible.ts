@@ -1,7 +1,5 @@
-import { failed, refusal } from "./_at_once.ts";
-import { mismatch } from "./_check.ts";
-import { suspend } from "./_wait.ts";
-import type { WaitOptions } from "./wait_options.ts";
+import { mismatch } from "../_internal/check.ts";
+import { earlyRejection, failed, suspend, type WaitOptions } from "./_core/mod.ts";
 
 const INTERRUPTIBLE = { name: "interruptible", isExternal: true };
 
@@ -25,8 +23,8 @@ export function interruptible<T>(
     const expected = "a function such as (signal) => fetch(url, { signal })";
     return failed(new TypeError(mismatch("call interruptible", "work", expected, work)));
   }
-  const refused = refusal(options);
-  if (refused !== undefined) return refused;
+  const rejection = earlyRejection(options);
+  if (rejection !== undefined) return rejection;
   const controller = new AbortController();
   const wait = suspend<T>(INTERRUPTIBLE, options, { withdrawn: (why) => controller.abort(why) });
   try {

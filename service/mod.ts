@@ -4,8 +4,17 @@
  * @module
  */
 export * from "./current_service.ts";
-export * from "./errors.ts";
-export { Fiber, type FiberInfo, type FiberOptions, type FiberState } from "./fiber.ts";
+export {
+  type FiberInfo,
+  FiberInterruptedError,
+  type FiberOptions,
+  type FiberState,
+  ServiceStoppedError,
+  TimeoutError,
+  type WaitOptions,
+  WorkerError,
+} from "./_core/mod.ts";
+export { Fiber } from "./fiber.ts";
 export { FiberGroup, type FiberGroupOptions } from "./fiber_group.ts";
 export * from "./interruptible.ts";
 export * from "./scheduling.ts";
@@ -18,4 +27,3 @@ export * from "./threads/start_threads.ts";
 export type * from "./threads/task.ts";
 export * from "./threads/thread_id.ts";
 export { transfer } from "./threads/transfer.ts";
-export type { WaitOptions } from "./wait_options.ts";

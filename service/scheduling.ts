@@ -1,5 +1,5 @@
-import { Deque } from "./_deque.ts";
-import { Heap } from "./_heap.ts";
+import { Deque } from "../_internal/deque.ts";
+import { Heap } from "../_internal/heap.ts";
 import type { Fiber } from "./fiber.ts";
 import type { Service } from "./service.ts";
 

@@ -1,12 +1,16 @@
-import { refusal } from "./_at_once.ts";
-import { checkFunction } from "./_check.ts";
-import { currentFiber } from "./_context.ts";
-import type { FiberCore } from "./_fiber_core.ts";
-import { isOnly } from "./_interruptions.ts";
-import { suspend, type WaitKind } from "./_wait.ts";
-import { FiberInterruptedError } from "./errors.ts";
+import { checkFunction } from "../_internal/check.ts";
+import {
+  currentFiber,
+  earlyRejection,
+  type FiberCore,
+  FiberInterruptedError,
+  isOnly,
+  suspend,
+  UNINTERRUPTIBLE,
+  type WaitKind,
+  type WaitOptions,
+} from "./_core/mod.ts";
 import { combine, FiberGroup, type FiberGroupOptions, supervise } from "./fiber_group.ts";
-import { UNINTERRUPTIBLE, type WaitOptions } from "./wait_options.ts";
 
 /** Options for {@linkcode scope}. The `limit` does not count the body. */
 export interface ScopeOptions extends WaitOptions, FiberGroupOptions {}
@@ -32,8 +36,8 @@ export async function scope<T>(
   options?: ScopeOptions,
 ): Promise<Awaited<T>> {
   checkFunction("open a scope", "body", body);
-  const refused = refusal(options);
-  if (refused !== undefined) return refused;
+  const rejection = earlyRejection(options);
+  if (rejection !== undefined) return rejection;
 
   const caller = currentFiber();
   const group = new FiberGroup({ limit: options?.limit });
@@ -89,12 +93,12 @@ export async function scope<T>(
     wakeIfEnded();
   });
 
-  const site = { holder: () => main.isAlive ? main : undefined, withdrawn: cancelAll };
-  let ending = suspend(SCOPE, options, site);
+  const target = { holder: () => main.isAlive ? main : undefined, withdrawn: cancelAll };
+  let ending = suspend(SCOPE, options, target);
   try {
     await ending.promise;
   } catch (reason) {
-    if (!hasEnded()) await (ending = suspend(SCOPE, UNINTERRUPTIBLE, site)).promise;
+    if (!hasEnded()) await (ending = suspend(SCOPE, UNINTERRUPTIBLE, target)).promise;
     if (failures.length === 0) throw reason;
     // The failures are thrown in its place, so an interruption stays pending.
     if (reason instanceof FiberInterruptedError) caller?.interrupt();

@@ -1,8 +1,12 @@
-import { checkFunction, checkInteger, checkNumber, mismatch } from "./_check.ts";
-import { describe } from "./_describe.ts";
-import type { Body } from "./_fiber_core.ts";
-import { ServiceCore } from "./_service_core.ts";
-import { coreOf, Fiber, type FiberInfo, type FiberOptions, handleOf } from "./fiber.ts";
+import { checkFunction, checkInteger, checkNumber, mismatch } from "../_internal/check.ts";
+import {
+  type Body,
+  describe,
+  type FiberInfo,
+  type FiberOptions,
+  ServiceCore,
+} from "./_core/mod.ts";
+import { coreOf, Fiber, handleOf } from "./fiber.ts";
 import type { SchedulingAlgorithm } from "./scheduling.ts";
 import { Launcher } from "./threads/_launcher.ts";
 import type { AsyncModule, AsyncOptions, TaskArgs, TaskResult } from "./threads/task.ts";
@@ -69,7 +73,17 @@ export class Service implements AsyncDisposable {
     }
     if (workers !== undefined) checkInteger(action, "workers", workers, 1);
     if (onError !== undefined) checkFunction(action, "onError", onError);
-    this.#core = new ServiceCore(this, options);
+    this.#core = new ServiceCore(this, {
+      algorithm: algorithm && {
+        awakened: (fiber) => algorithm.awakened(handleOf(fiber)),
+        pickNext: () => {
+          const picked = algorithm.pickNext(this);
+          return picked instanceof Fiber ? coreOf(picked) : picked;
+        },
+      },
+      autoStart: options.autoStart ?? true,
+      onError: onError && ((error, fiber) => onError(error, fiber && handleOf(fiber))),
+    });
     this.#launcher = new Launcher(this.#core, workers);
   }
 

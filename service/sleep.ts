@@ -1,7 +1,5 @@
-import { failed, refusal } from "./_at_once.ts";
-import { checkNumber } from "./_check.ts";
-import { suspend, type WaitKind } from "./_wait.ts";
-import type { WaitOptions } from "./wait_options.ts";
+import { checkNumber } from "../_internal/check.ts";
+import { earlyRejection, failed, suspend, type WaitKind, type WaitOptions } from "./_core/mod.ts";
 
 /** Options for {@linkcode sleepFor} and {@linkcode sleepUntil}. */
 export interface SleepOptions {
@@ -19,7 +17,7 @@ function sleep(kind: WaitKind<void>, time: unknown, options: WaitOptions): Promi
   } catch (error) {
     return failed(error);
   }
-  return refusal(options) ?? suspend(kind, options).promise;
+  return earlyRejection(options) ?? suspend(kind, options).promise;
 }
 
 /**

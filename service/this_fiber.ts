@@ -1,8 +1,5 @@
-import { refusal, requeue } from "./_at_once.ts";
-import { checkFunction } from "./_check.ts";
-import { currentFiber } from "./_context.ts";
-import type { FiberCore } from "./_fiber_core.ts";
-import { nextTurn } from "./_time_slice.ts";
+import { checkFunction } from "../_internal/check.ts";
+import { currentFiber, earlyRejection, type FiberCore, nextTurn, requeue } from "./_core/mod.ts";
 import { type Fiber, handleOf } from "./fiber.ts";
 
 /** Holds interruption off until it is disposed. */
@@ -90,7 +87,8 @@ export const thisFiber: ThisFiber = {
     return currentFiber()?.interruptionRequested ?? false;
   },
   yield() {
-    return refusal(undefined) ?? (currentFiber() === undefined ? nextTurn() : requeue(undefined));
+    return earlyRejection(undefined) ??
+      (currentFiber() === undefined ? nextTurn() : requeue(undefined));
   },
   cancel() {
     return requireFiber("cancel").cancelSelf();

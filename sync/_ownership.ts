@@ -1,7 +1,5 @@
 // What Mutex and ThreadMutex have in common.
-import { currentFiber } from "../service/_context.ts";
-import type { FiberCore } from "../service/_fiber_core.ts";
-import type { WaitKind } from "../service/_wait.ts";
+import { currentFiber, type FiberCore, type WaitKind } from "../service/_core/mod.ts";
 import { type Lockable, LockError } from "./lockable.ts";
 import { UniqueLock } from "./unique_lock.ts";
 

@@ -1,8 +1,11 @@
-import { completed, refusal } from "../service/_at_once.ts";
-import { checkInteger } from "../service/_check.ts";
-import type { WaitKind } from "../service/_wait.ts";
-import { WaitQueue } from "../service/_wait_queue.ts";
-import type { WaitOptions } from "../service/wait_options.ts";
+import { checkInteger } from "../_internal/check.ts";
+import {
+  completed,
+  earlyRejection,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+} from "../service/_core/mod.ts";
 
 const WAIT: WaitKind<boolean> = { name: "wait" };
 
@@ -19,8 +22,8 @@ export class Barrier {
 
   /** True for the last to come in each round. An interrupted call no longer counts as come. */
   wait(options?: WaitOptions): Promise<boolean> {
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     if (this.#waiters.size + 1 < this.#count) return this.#waiters.wait(WAIT, options);
     this.#waiters.wakeAll(false);
     return completed(true);

@@ -1,9 +1,14 @@
-import { completed, refusal } from "../service/_at_once.ts";
-import { checkFunction } from "../service/_check.ts";
-import type { WaitKind } from "../service/_wait.ts";
-import { WaitQueue } from "../service/_wait_queue.ts";
+import { checkFunction } from "../_internal/check.ts";
+import {
+  completed,
+  earlyRejection,
+  UNINTERRUPTIBLE,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+  withFixedDeadline,
+} from "../service/_core/mod.ts";
 import { thisFiber } from "../service/this_fiber.ts";
-import { UNINTERRUPTIBLE, type WaitOptions, withFixedDeadline } from "../service/wait_options.ts";
 import { type Lockable, LockError } from "./lockable.ts";
 import { Mutex } from "./mutex.ts";
 import { UniqueLock } from "./unique_lock.ts";
@@ -45,15 +50,15 @@ export class ConditionVariable {
    */
   async wait(lock: Lockable, options?: ConditionOptions): Promise<boolean> {
     checkFunction("wait on ConditionVariable", "lock.unlock", lock?.unlock);
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     const until = options?.until;
     if (until === undefined) return await this.#waitOnce(lock, options);
 
     checkFunction("wait on ConditionVariable", "until", until);
     if (until()) return completed(true);
     const limits = withFixedDeadline(options);
-    while (await (refusal(limits) ?? this.#waitOnce(lock, limits))) {
+    while (await (earlyRejection(limits) ?? this.#waitOnce(lock, limits))) {
       if (until()) return true;
     }
     return Boolean(until());

@@ -1,8 +1,11 @@
-import { completed, refusal } from "../service/_at_once.ts";
-import { checkInteger } from "../service/_check.ts";
-import type { WaitKind } from "../service/_wait.ts";
-import { WaitQueue } from "../service/_wait_queue.ts";
-import type { WaitOptions } from "../service/wait_options.ts";
+import { checkInteger } from "../_internal/check.ts";
+import {
+  completed,
+  earlyRejection,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+} from "../service/_core/mod.ts";
 
 const WAIT: WaitKind<void> = { name: "wait" };
 
@@ -26,7 +29,7 @@ export class CountDownEvent {
 
   /** Waits until the count is zero. An interrupted call changes nothing. */
   wait(options?: WaitOptions): Promise<void> {
-    return refusal(options) ??
+    return earlyRejection(options) ??
       (this.isSet ? completed(undefined) : this.#waiters.wait(WAIT, options));
   }
 

@@ -1,4 +1,4 @@
-import type { WaitOptions } from "../service/wait_options.ts";
+import type { WaitOptions } from "../service/_core/mod.ts";
 
 /** A lock was misused, such as by unlocking one that is not held. */
 export class LockError extends Error {

@@ -1,7 +1,10 @@
-import { completed, refusal } from "../service/_at_once.ts";
-import type { WaitKind } from "../service/_wait.ts";
-import { WaitQueue } from "../service/_wait_queue.ts";
-import type { WaitOptions } from "../service/wait_options.ts";
+import {
+  completed,
+  earlyRejection,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+} from "../service/_core/mod.ts";
 
 const WAIT: WaitKind<void> = { name: "wait" };
 
@@ -28,7 +31,7 @@ export class ManualResetEvent {
 
   /** Waits until the event is set. An interrupted call changes nothing. */
   wait(options?: WaitOptions): Promise<void> {
-    return refusal(options) ??
+    return earlyRejection(options) ??
       (this.#isSet ? completed(undefined) : this.#waiters.wait(WAIT, options));
   }
 

@@ -1,8 +1,11 @@
-import { completed, refusal } from "../service/_at_once.ts";
-import { currentFiber } from "../service/_context.ts";
-import type { FiberCore } from "../service/_fiber_core.ts";
-import { WaitQueue } from "../service/_wait_queue.ts";
-import type { WaitOptions } from "../service/wait_options.ts";
+import {
+  completed,
+  currentFiber,
+  earlyRejection,
+  type FiberCore,
+  type WaitOptions,
+  WaitQueue,
+} from "../service/_core/mod.ts";
 import { checkHolder, GUARD, LOCK } from "./_ownership.ts";
 import { type Lockable, LockError } from "./lockable.ts";
 import { UniqueLock } from "./unique_lock.ts";
@@ -29,13 +32,13 @@ export class Mutex implements Lockable {
 
   /** Waits for the lock. An interrupted call does not hold it, and has left the queue. */
   lock(options?: WaitOptions): Promise<void> {
-    return refusal(options) ??
+    return earlyRejection(options) ??
       (this.tryLock() ? completed(undefined) : this.#waiters.wait(LOCK, options));
   }
 
   /** `using lock = await mutex.guard()` locks until the end of the block, however it is left. */
   guard(options?: WaitOptions): Promise<UniqueLock> {
-    return refusal(options) ??
+    return earlyRejection(options) ??
       (this.tryLock()
         ? completed(new UniqueLock(this, "adopt"))
         : this.#waiters.wait(GUARD, options));

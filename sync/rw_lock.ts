@@ -1,9 +1,12 @@
-import { completed, refusal } from "../service/_at_once.ts";
-import { currentFiber } from "../service/_context.ts";
-import type { FiberCore } from "../service/_fiber_core.ts";
-import type { WaitKind } from "../service/_wait.ts";
-import { WaitQueue } from "../service/_wait_queue.ts";
-import type { WaitOptions } from "../service/wait_options.ts";
+import {
+  completed,
+  currentFiber,
+  earlyRejection,
+  type FiberCore,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+} from "../service/_core/mod.ts";
 import { Guard } from "./_guard.ts";
 
 type Access = "read" | "write";
@@ -36,12 +39,12 @@ export class RwLock {
 
   /** Waits for shared access, until the result is disposed. An interrupted call holds nothing. */
   read(options?: WaitOptions): Promise<Disposable> {
-    return refusal(options) ?? this.#acquire(READ, "read", options);
+    return earlyRejection(options) ?? this.#acquire(READ, "read", options);
   }
 
   /** Waits for sole access, until the result is disposed. An interrupted call holds nothing. */
   write(options?: WaitOptions): Promise<Disposable> {
-    return refusal(options) ?? this.#acquire(WRITE, "write", options);
+    return earlyRejection(options) ?? this.#acquire(WRITE, "write", options);
   }
 
   /** Shared access, unless a writer holds the lock or waits for it. */

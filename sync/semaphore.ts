@@ -1,8 +1,11 @@
-import { completed, refusal } from "../service/_at_once.ts";
-import { checkInteger } from "../service/_check.ts";
-import type { WaitKind } from "../service/_wait.ts";
-import { WaitQueue } from "../service/_wait_queue.ts";
-import type { WaitOptions } from "../service/wait_options.ts";
+import { checkInteger } from "../_internal/check.ts";
+import {
+  completed,
+  earlyRejection,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+} from "../service/_core/mod.ts";
 import { Guard } from "./_guard.ts";
 
 const guardOf = (semaphore: Semaphore): Disposable => new Guard(() => semaphore.release());
@@ -33,13 +36,13 @@ export class Semaphore {
 
   /** Waits for a permit. An interrupted call takes none. */
   acquire(options?: WaitOptions): Promise<void> {
-    return refusal(options) ??
+    return earlyRejection(options) ??
       (this.tryAcquire() ? completed(undefined) : this.#waiters.wait(ACQUIRE, options));
   }
 
   /** As `acquire`, and disposing the result releases the permit. */
   guard(options?: WaitOptions): Promise<Disposable> {
-    return refusal(options) ??
+    return earlyRejection(options) ??
       (this.tryAcquire() ? completed(guardOf(this)) : this.#waiters.wait(GUARD, options));
   }
 

@@ -1,12 +1,15 @@
-import { completed, refusal } from "../service/_at_once.ts";
-import { currentFiber } from "../service/_context.ts";
-import type { FiberCore } from "../service/_fiber_core.ts";
+import {
+  completed,
+  currentFiber,
+  earlyRejection,
+  type FiberCore,
+  type WaitOptions,
+} from "../service/_core/mod.ts";
 import { defineErrors } from "../service/threads/_error_form.ts";
 import { isAlive, SELF } from "../service/threads/_liveness.ts";
 import { Monitor } from "../service/threads/_monitor.ts";
 import { defineShared, defineUnsendable, sharedMemory } from "../service/threads/_shared.ts";
 import { SharedLine } from "../service/threads/_shared_line.ts";
-import type { WaitOptions } from "../service/wait_options.ts";
 import { checkHolder, GUARD, LOCK } from "./_ownership.ts";
 import { type Lockable, LockError } from "./lockable.ts";
 import { Mutex } from "./mutex.ts";
@@ -56,19 +59,19 @@ export class ThreadMutex implements Lockable {
       serve: () => this.#serve(),
       dropDead: () => this.#dropDead(),
     });
-    const site = { owner: "ThreadMutex", holder: () => this.#holder };
-    this.#waiters = new SharedLine(site, this.#monitor, LINE_AT);
+    const target = { owner: "ThreadMutex", holder: () => this.#holder };
+    this.#waiters = new SharedLine(target, this.#monitor, LINE_AT);
   }
 
   /** Waits for the lock. An interrupted call does not hold it, and has left the queue. */
   lock(options?: WaitOptions): Promise<void> {
-    return refusal(options) ??
+    return earlyRejection(options) ??
       (this.tryLock() ? completed(undefined) : this.#waiters.wait(LOCK, options));
   }
 
   /** `using lock = await mutex.guard()` locks until the end of the block, however it is left. */
   guard(options?: WaitOptions): Promise<UniqueLock> {
-    return refusal(options) ??
+    return earlyRejection(options) ??
       (this.tryLock()
         ? completed(new UniqueLock(this, "adopt"))
         : this.#waiters.wait(GUARD, options));

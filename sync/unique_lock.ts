@@ -1,6 +1,5 @@
-import { failed } from "../service/_at_once.ts";
-import { checkFunction, mismatch } from "../service/_check.ts";
-import type { WaitOptions } from "../service/wait_options.ts";
+import { checkFunction, mismatch } from "../_internal/check.ts";
+import { failed, type WaitOptions } from "../service/_core/mod.ts";
 import { type Lockable, LockError } from "./lockable.ts";
 
 /**

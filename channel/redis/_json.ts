@@ -1,4 +1,4 @@
-import { mismatch } from "../../service/_check.ts";
+import { mismatch } from "../../_internal/check.ts";
 
 /** JSON would turn these into something else, or into nothing, without a word. */
 function refuseLoss(this: unknown, key: string, value: unknown): unknown {

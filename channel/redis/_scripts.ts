@@ -1,7 +1,7 @@
 // A channel is a stream, whose entries have one field "value", and a hash of "format", "closed" and
 // "resumeAt". Each script takes these two keys. All processes read as one consumer of one group, so
 // one that dies leaves nothing behind but its deliveries.
-import { FORMAT, Script, unknownFormat } from "../../service/redis/_script.ts";
+import { FORMAT, Script, unknownFormat } from "../../_redis/script.ts";
 
 const CHANNEL = `
 local stream, state = KEYS[1], KEYS[2]

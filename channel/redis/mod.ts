@@ -3,5 +3,5 @@
  *
  * @module
  */
-export * from "../../service/redis/redis_client.ts";
+export * from "../../_redis/redis_client.ts";
 export * from "./redis_channel.ts";

@@ -1,12 +1,16 @@
-import { completed, refusal } from "../../service/_at_once.ts";
-import { checkObject, mismatch } from "../../service/_check.ts";
-import { realClock } from "../../service/_clock.ts";
-import { suspend } from "../../service/_wait.ts";
-import { Line } from "../../service/redis/_line.ts";
-import { tagOf } from "../../service/redis/_script.ts";
-import { checkDuration, Store } from "../../service/redis/_store.ts";
-import type { RedisClient } from "../../service/redis/redis_client.ts";
-import { UNINTERRUPTIBLE, type WaitOptions } from "../../service/wait_options.ts";
+import { checkObject, mismatch } from "../../_internal/check.ts";
+import { Line } from "../../_redis/line.ts";
+import type { RedisClient } from "../../_redis/redis_client.ts";
+import { tagOf } from "../../_redis/script.ts";
+import { checkDuration, Store } from "../../_redis/store.ts";
+import {
+  completed,
+  earlyRejection,
+  realClock,
+  suspend,
+  UNINTERRUPTIBLE,
+  type WaitOptions,
+} from "../../service/_core/mod.ts";
 import { checkWatermarks } from "../_watermarks.ts";
 import { toJson } from "./_json.ts";
 import { ACK, CLOSE, GIVE_BACK, POP, PUSH } from "./_scripts.ts";
@@ -104,8 +108,8 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
    */
   async push(value: T, options?: WaitOptions): Promise<"success" | "closed" | "timeout"> {
     const json = toJson(value);
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     if (this.#disposal !== undefined) return completed("closed");
     return await this.#pushers.wait(json, options) ?? "timeout";
   }
@@ -118,8 +122,8 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
   async pop(
     options?: WaitOptions,
   ): Promise<({ status: "success" } & Delivery<T>) | { status: "closed" | "timeout" }> {
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     if (this.#disposal !== undefined) return completed({ status: "closed" });
     const entry = await this.#poppers.wait(undefined, options) ?? "timeout";
     if (typeof entry === "string") return { status: entry };

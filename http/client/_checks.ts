@@ -1,4 +1,4 @@
-import { mismatch, show } from "../../service/_check.ts";
+import { mismatch, show } from "../../_internal/check.ts";
 import { checkCaCerts } from "../_check.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 import { ResponseError } from "./response_error.ts";

@@ -1,10 +1,8 @@
-import { outside } from "../../service/_context.ts";
-import { suspend, type WaitSite } from "../../service/_wait.ts";
-import type { WaitOptions } from "../../service/wait_options.ts";
+import { outside, suspend, type WaitOptions, type WaitTarget } from "../../service/_core/mod.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 
 /** One request and its response. `close()` frees all that they hold, at whatever stage. */
-export class Exchange implements WaitSite {
+export class Exchange implements WaitTarget {
   readonly #controller = new AbortController();
   #client: Deno.HttpClient | undefined;
   #response: Response | undefined;
@@ -17,7 +15,7 @@ export class Exchange implements WaitSite {
 
   /**
    * Runs `work` outside any fiber, and waits for it under `name`. If it fails or the wait is
-   * withdrawn, the exchange is closed. The caller has checked `refusal()`.
+   * withdrawn, the exchange is closed. The caller has checked `earlyRejection()`.
    */
   wait<T>(name: string, options: WaitOptions, work: () => Promise<T>): Promise<T> {
     const wait = suspend<T>({ name, isExternal: true }, options, this);

@@ -1,10 +1,17 @@
-import { type AbortWatcher, unwatchAbort, watchAbort } from "../../service/_abort.ts";
-import { completed, failed, refusal } from "../../service/_at_once.ts";
-import { currentFiber, outside } from "../../service/_context.ts";
-import type { Entry } from "../../service/_entry.ts";
-import type { FiberCore } from "../../service/_fiber_core.ts";
-import { WaitQueue } from "../../service/_wait_queue.ts";
-import type { WaitOptions } from "../../service/wait_options.ts";
+import {
+  type AbortWatcher,
+  completed,
+  currentFiber,
+  earlyRejection,
+  type Entry,
+  failed,
+  type FiberCore,
+  outside,
+  unwatchAbort,
+  type WaitOptions,
+  WaitQueue,
+  watchAbort,
+} from "../../service/_core/mod.ts";
 import type { IncomingStream } from "./incoming_stream.ts";
 
 type Step<T> = IteratorResult<T, undefined>;
@@ -62,8 +69,8 @@ export class Incoming<T> implements IncomingStream<T>, AbortWatcher {
 
   next(options?: WaitOptions): Promise<Step<T>> {
     this.#lastReaderId = currentFiber()?.id;
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     const step = this.#isFilling ? undefined : this.#take();
     if (this.#failure !== undefined) return failed(this.#failure.error);
     if (this.#isClosed) return completed(DONE);

@@ -1,7 +1,6 @@
-import { show } from "../../service/_check.ts";
-import { TimeoutError } from "../../service/errors.ts";
+import { show } from "../../_internal/check.ts";
+import { TimeoutError, type WaitOptions } from "../../service/_core/mod.ts";
 import { sleepFor } from "../../service/sleep.ts";
-import type { WaitOptions } from "../../service/wait_options.ts";
 import { DEFAULT_TIMEOUT } from "../_default_timeout.ts";
 import { toByteString } from "../streaming/_bytes.ts";
 import { mediaTypeOf } from "../streaming/_media_type.ts";

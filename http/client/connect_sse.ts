@@ -1,10 +1,10 @@
-import { refusal } from "../../service/_at_once.ts";
-import { checkLimit, mismatch } from "../../service/_check.ts";
+import { checkLimit, mismatch } from "../../_internal/check.ts";
+import { earlyRejection } from "../../service/_core/mod.ts";
 import { withDefaultTimeout } from "../_default_timeout.ts";
 import type { ServerSentEvent } from "../streaming/server_sent_event.ts";
 import { checkRequest } from "./_checks.ts";
-import { SseSource } from "./_sse_source.ts";
 import { Incoming } from "./_incoming.ts";
+import { SseSource } from "./_sse_source.ts";
 import type { IncomingStream } from "./incoming_stream.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 
@@ -47,8 +47,8 @@ export async function connectSse(
   url: string | URL,
   options: ConnectSseOptions = {},
 ): Promise<IncomingStream<ServerSentEvent>> {
-  const refused = refusal(options);
-  if (refused !== undefined) return refused;
+  const rejection = earlyRejection(options);
+  if (rejection !== undefined) return rejection;
   const { reconnect = true, eventLimit = DEFAULT_EVENT_LIMIT, idleTimeout = Infinity } = options;
   checkRequest(ACTION, url, options);
   checkLimit(ACTION, "eventLimit", eventLimit, 0);

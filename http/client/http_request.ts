@@ -1,5 +1,5 @@
-import { completed, refusal } from "../../service/_at_once.ts";
-import { checkLimit } from "../../service/_check.ts";
+import { checkLimit } from "../../_internal/check.ts";
+import { completed, earlyRejection } from "../../service/_core/mod.ts";
 import { withDefaultTimeout } from "../_default_timeout.ts";
 import { SizeLimitError } from "../errors.ts";
 import { ByteBuffer } from "../streaming/_byte_buffer.ts";
@@ -38,8 +38,8 @@ export async function httpRequest(
   url: string | URL,
   options: HttpRequestOptions & { responseBodyLimit?: number } = {},
 ): Promise<Response> {
-  const refused = refusal(options);
-  if (refused !== undefined) return refused;
+  const rejection = earlyRejection(options);
+  if (rejection !== undefined) return rejection;
   const { responseBodyLimit = DEFAULT_BODY_LIMIT } = options;
   checkRequest(ACTION, url, options);
   checkLimit(ACTION, "responseBodyLimit", responseBodyLimit, 0);

@@ -1,6 +1,5 @@
-import { refusal } from "../../service/_at_once.ts";
-import { checkLimit } from "../../service/_check.ts";
-import type { WaitOptions } from "../../service/wait_options.ts";
+import { checkLimit } from "../../_internal/check.ts";
+import { earlyRejection, type WaitOptions } from "../../service/_core/mod.ts";
 import { DEFAULT_TIMEOUT } from "../_default_timeout.ts";
 import { boundaryOf, isMultipart } from "../streaming/_media_type.ts";
 import { MultipartParser } from "../streaming/_multipart_parser.ts";
@@ -41,8 +40,8 @@ export async function httpRequestMultipart(
   url: string | URL,
   options: HttpRequestOptions & { partLimit?: number } = {},
 ): Promise<IncomingStream<MultipartPart>> {
-  const refused = refusal(options);
-  if (refused !== undefined) return refused;
+  const rejection = earlyRejection(options);
+  if (rejection !== undefined) return rejection;
   const { partLimit = DEFAULT_PART_LIMIT, timeout = DEFAULT_TIMEOUT, deadline, signal } = options;
   checkRequest(ACTION, url, options);
   checkLimit(ACTION, "partLimit", partLimit, 0);

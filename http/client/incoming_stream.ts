@@ -1,4 +1,4 @@
-import type { WaitOptions } from "../../service/wait_options.ts";
+import type { WaitOptions } from "../../service/_core/mod.ts";
 
 /**
  * The events or parts of a response, as they arrive. It reads from the network only while somebody

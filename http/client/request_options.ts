@@ -1,4 +1,4 @@
-import type { WaitOptions } from "../../service/wait_options.ts";
+import type { WaitOptions } from "../../service/_core/mod.ts";
 
 /** The options of `fetch`, and those that every client of Weft adds. */
 export interface HttpRequestOptions extends Omit<RequestInit, "signal">, WaitOptions {

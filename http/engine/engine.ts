@@ -1,4 +1,4 @@
-import { mismatch } from "../../service/_check.ts";
+import { mismatch } from "../../_internal/check.ts";
 import type { Driver } from "./_seam.ts";
 
 /** Wraps a driver for users to pass around. */

@@ -1,8 +1,6 @@
-import { mismatch } from "../../service/_check.ts";
-import { currentFiber } from "../../service/_context.ts";
-import type { FiberOptions } from "../../service/fiber.ts";
+import { mismatch } from "../../_internal/check.ts";
+import { currentFiber, type FiberOptions, isInterruptionOf } from "../../service/_core/mod.ts";
 import type { Exchange } from "../engine/_seam.ts";
-import { isInterruptionOf } from "../../service/_interruptions.ts";
 import { type Lifecycle, ServerFiber } from "./_lifecycle.ts";
 import { limitBody } from "./_limits.ts";
 import type { Args } from "./_pattern.ts";

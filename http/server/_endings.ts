@@ -1,7 +1,6 @@
 // Errors that only say that the other side is gone, or whose cause has been dealt with. Whoever
 // ends on one has not failed.
-import type { FiberCore } from "../../service/_fiber_core.ts";
-import { isInterruptionOf, isOnly } from "../../service/_interruptions.ts";
+import { type FiberCore, isInterruptionOf, isOnly } from "../../service/_core/mod.ts";
 
 const endings = new WeakSet<Error>();
 

@@ -1,8 +1,11 @@
-import { realClock } from "../../service/_clock.ts";
-import { outside } from "../../service/_context.ts";
-import { type Body, FiberCore } from "../../service/_fiber_core.ts";
-import type { ServiceCore } from "../../service/_service_core.ts";
-import type { FiberOptions } from "../../service/fiber.ts";
+import {
+  type Body,
+  FiberCore,
+  type FiberOptions,
+  outside,
+  realClock,
+  type ServiceCore,
+} from "../../service/_core/mod.ts";
 import type { Listener } from "../engine/_seam.ts";
 
 /** A stream or a WebSocket: it does not end unless it is told to. */

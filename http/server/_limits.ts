@@ -1,4 +1,4 @@
-import { outside } from "../../service/_context.ts";
+import { outside } from "../../service/_core/mod.ts";
 import type { Exchange } from "../engine/_seam.ts";
 import { SizeLimitError } from "../errors.ts";
 import { asEnding } from "./_endings.ts";

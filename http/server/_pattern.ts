@@ -1,4 +1,4 @@
-import { mismatch, show } from "../../service/_check.ts";
+import { mismatch, show } from "../../_internal/check.ts";
 
 export type Args = (string | number)[];
 

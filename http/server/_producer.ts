@@ -1,11 +1,15 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { completed, failed, refusal } from "../../service/_at_once.ts";
-import { mismatch } from "../../service/_check.ts";
-import { outside } from "../../service/_context.ts";
-import type { FiberCore } from "../../service/_fiber_core.ts";
-import type { WaitKind } from "../../service/_wait.ts";
-import { WaitQueue } from "../../service/_wait_queue.ts";
-import type { WaitOptions } from "../../service/wait_options.ts";
+import { mismatch } from "../../_internal/check.ts";
+import {
+  completed,
+  earlyRejection,
+  failed,
+  type FiberCore,
+  outside,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+} from "../../service/_core/mod.ts";
 import { asEnding, hasFailed, isEnding } from "./_endings.ts";
 import type { Lasting } from "./_lifecycle.ts";
 import type { ByteWriter } from "./types.ts";
@@ -88,8 +92,8 @@ export class Producer implements Lasting {
     if (typeof data !== "string" && !(data instanceof Uint8Array)) {
       return failed(new TypeError(mismatch("write", "data", "a Uint8Array or a string", data)));
     }
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     if (this.#over !== undefined) return failed(this.#overError());
     if (this.#unread >= HIGH_WATER_MARK || this.#writers.size > 0) {
       return this.#writers.wait(WRITE, options, data);

@@ -4,7 +4,7 @@ import {
   checkLimit,
   checkObject,
   mismatch,
-} from "../../service/_check.ts";
+} from "../../_internal/check.ts";
 import { isPem, isToken } from "../_check.ts";
 import type { ListenSettings } from "../engine/_seam.ts";
 import type { HttpServerOptions } from "./types.ts";

@@ -1,8 +1,7 @@
 // Routes that take the connection. Each first answers the middleware with a 101 that stands for
 // it, and goes ahead only if that comes back, so a refusal leaves nothing to undo.
 import { AsyncLocalStorage } from "node:async_hooks";
-import { outside } from "../../service/_context.ts";
-import { isInterruptionOf } from "../../service/_interruptions.ts";
+import { isInterruptionOf, outside } from "../../service/_core/mod.ts";
 import { Connection } from "../websocket/_connection.ts";
 import { Link } from "../websocket/_link.ts";
 import type { SocketSettings } from "../websocket/_options.ts";

@@ -1,8 +1,12 @@
-import { failed, refusal } from "../../service/_at_once.ts";
-import { checkFunction, mismatch } from "../../service/_check.ts";
-import { outside } from "../../service/_context.ts";
-import type { Resource } from "../../service/_service_core.ts";
-import { suspend, type WaitKind } from "../../service/_wait.ts";
+import { checkFunction, mismatch } from "../../_internal/check.ts";
+import {
+  earlyRejection,
+  failed,
+  outside,
+  type Resource,
+  suspend,
+  type WaitKind,
+} from "../../service/_core/mod.ts";
 import {
   type Service,
   serviceCoreOf,
@@ -203,8 +207,8 @@ export class HttpServer implements AsyncDisposable {
     if (!(request instanceof Request)) {
       return failed(new TypeError(mismatch("fetch", "request", "a Request", request)));
     }
-    const refused = refusal(undefined);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(undefined);
+    if (rejection !== undefined) return rejection;
     const wait = suspend(FETCH, undefined);
     outside(async () => {
       const response = await new Call(this.#site, new LocalExchange(request)).start(false);

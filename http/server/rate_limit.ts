@@ -1,5 +1,5 @@
+import { checkFunction, mismatch } from "../../_internal/check.ts";
 import type { RateDecision, RateLimiter } from "../../rate_limit/rate_limiter.ts";
-import { checkFunction, mismatch } from "../../service/_check.ts";
 import { refuse } from "./_responses.ts";
 import type { HttpContext, Middleware } from "./types.ts";
 

@@ -1,7 +1,5 @@
-import { checkFunction } from "../../service/_check.ts";
-import { currentFiber } from "../../service/_context.ts";
-import { FiberCore } from "../../service/_fiber_core.ts";
-import type { ServiceCore } from "../../service/_service_core.ts";
+import { checkFunction } from "../../_internal/check.ts";
+import { currentFiber, FiberCore, type ServiceCore } from "../../service/_core/mod.ts";
 import { Service, serviceCoreOf } from "../../service/service.ts";
 import { ServerFiber } from "./_lifecycle.ts";
 import { Producer } from "./_producer.ts";

@@ -1,4 +1,4 @@
-import type { WaitOptions } from "../../service/wait_options.ts";
+import type { WaitOptions } from "../../service/_core/mod.ts";
 import type { HttpEngine } from "../engine/engine.ts";
 
 /** "/name/<string>/<int>" gives [string, number]. `<path>` takes the rest of the path. */

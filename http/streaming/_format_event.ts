@@ -1,4 +1,4 @@
-import { checkInteger, checkObject, mismatch } from "../../service/_check.ts";
+import { checkInteger, checkObject, mismatch } from "../../_internal/check.ts";
 import type { ServerSentEvent } from "./server_sent_event.ts";
 
 const ACTION = "send an event";

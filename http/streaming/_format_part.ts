@@ -1,4 +1,4 @@
-import { mismatch, show } from "../../service/_check.ts";
+import { mismatch, show } from "../../_internal/check.ts";
 import { CR, DASH, fromByteString, LF, startsWith } from "./_bytes.ts";
 
 const ACTION = "send a part";

@@ -1,7 +1,11 @@
-import { type Clock, currentClock, type Timer } from "../../service/_clock.ts";
-import { currentFiber } from "../../service/_context.ts";
-import type { Resource } from "../../service/_service_core.ts";
-import { TimeoutError } from "../../service/errors.ts";
+import {
+  type Clock,
+  currentClock,
+  currentFiber,
+  type Resource,
+  TimeoutError,
+  type Timer,
+} from "../../service/_core/mod.ts";
 import type { ByteWriter } from "../server/stream_response.ts";
 
 const COMMENT = ":\n\n";

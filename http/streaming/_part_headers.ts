@@ -1,4 +1,4 @@
-import { show } from "../../service/_check.ts";
+import { show } from "../../_internal/check.ts";
 import { SizeLimitError } from "../errors.ts";
 
 /** The most that the headers of one part may take. */

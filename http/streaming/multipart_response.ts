@@ -1,6 +1,5 @@
-import { failed } from "../../service/_at_once.ts";
-import { checkFunction, mismatch } from "../../service/_check.ts";
-import type { WaitOptions } from "../../service/wait_options.ts";
+import { checkFunction, mismatch } from "../../_internal/check.ts";
+import { failed, type WaitOptions } from "../../service/_core/mod.ts";
 import { isToken } from "../_check.ts";
 import { streamResponse } from "../server/stream_response.ts";
 import { formatPart } from "./_format_part.ts";

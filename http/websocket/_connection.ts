@@ -1,7 +1,11 @@
-import { failed } from "../../service/_at_once.ts";
-import { checkLimit, mismatch } from "../../service/_check.ts";
-import { suspend, type WaitKind } from "../../service/_wait.ts";
-import { UNINTERRUPTIBLE, type WaitOptions } from "../../service/wait_options.ts";
+import { checkLimit, mismatch } from "../../_internal/check.ts";
+import {
+  failed,
+  suspend,
+  UNINTERRUPTIBLE,
+  type WaitKind,
+  type WaitOptions,
+} from "../../service/_core/mod.ts";
 import type { Message } from "../engine/_seam.ts";
 import { SizeLimitError } from "../errors.ts";
 import { exceeds, type Read, SITE } from "./_inbox.ts";

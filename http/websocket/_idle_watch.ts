@@ -1,4 +1,4 @@
-import { realClock, type Timer } from "../../service/_clock.ts";
+import { realClock, type Timer } from "../../service/_core/mod.ts";
 
 /** The silence that pings allow when no idle timeout is set. */
 const DEFAULT_PING_TIMEOUT = 30_000;

@@ -1,9 +1,13 @@
 import { Buffer } from "node:buffer";
-import { completed, failed, refusal } from "../../service/_at_once.ts";
-import { Deque } from "../../service/_deque.ts";
-import type { WaitKind } from "../../service/_wait.ts";
-import { WaitQueue } from "../../service/_wait_queue.ts";
-import type { WaitOptions } from "../../service/wait_options.ts";
+import { Deque } from "../../_internal/deque.ts";
+import {
+  completed,
+  earlyRejection,
+  failed,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+} from "../../service/_core/mod.ts";
 import type { Message } from "../engine/_seam.ts";
 
 /** What a message costs besides its bytes, so that empty ones are bounded too. */
@@ -53,8 +57,8 @@ export class Inbox {
   }
 
   read<R>(kind: Read<R>, options: WaitOptions | undefined): Promise<R> {
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     const next = this.#take() ?? this.#end;
     if (next === undefined) {
       if (!this.hasReaders) this.#owner.readBegan();

@@ -1,9 +1,14 @@
-import { completed, failed, refusal } from "../../service/_at_once.ts";
-import { realClock, type Timer } from "../../service/_clock.ts";
-import type { WaitKind } from "../../service/_wait.ts";
-import { WaitQueue } from "../../service/_wait_queue.ts";
-import { TimeoutError } from "../../service/errors.ts";
-import type { WaitOptions } from "../../service/wait_options.ts";
+import {
+  completed,
+  earlyRejection,
+  failed,
+  realClock,
+  TimeoutError,
+  type Timer,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+} from "../../service/_core/mod.ts";
 import type { Message, SocketEvents, SocketTransport } from "../engine/_seam.ts";
 import { needsSocketEngine } from "../engine/engine.ts";
 import { IdleWatch } from "./_idle_watch.ts";
@@ -96,8 +101,8 @@ export class Link implements SocketEvents {
   }
 
   send(message: string | Uint8Array, options: WaitOptions | undefined): Promise<void> {
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     if (this.#closing !== undefined) return failed(this.#closing);
     if (this.#state === "opening" || this.#senders.size > 0 || this.#transport!.isBehind) {
       return this.#senders.wait(SEND, options, message);

@@ -1,4 +1,4 @@
-import { realClock, type Timer } from "../../service/_clock.ts";
+import { realClock, type Timer } from "../../service/_core/mod.ts";
 import { dropSocket } from "../engine/_deno_internals.ts";
 import { SEND_BUFFER, type SocketEvents, type SocketTransport } from "../engine/_seam.ts";
 

@@ -1,4 +1,4 @@
-import { checkLimit, checkNumber, mismatch } from "../../service/_check.ts";
+import { checkLimit, checkNumber, mismatch } from "../../_internal/check.ts";
 import { isToken } from "../_check.ts";
 import type { WebSocketOptions } from "./types.ts";
 

@@ -1,8 +1,12 @@
-import { failed, refusal } from "../../service/_at_once.ts";
-import { mismatch } from "../../service/_check.ts";
-import { outside } from "../../service/_context.ts";
-import { suspend, type WaitKind } from "../../service/_wait.ts";
-import type { WaitOptions } from "../../service/wait_options.ts";
+import { mismatch } from "../../_internal/check.ts";
+import {
+  earlyRejection,
+  failed,
+  outside,
+  suspend,
+  type WaitKind,
+  type WaitOptions,
+} from "../../service/_core/mod.ts";
 import { checkCaCerts } from "../_check.ts";
 import { withDefaultTimeout } from "../_default_timeout.ts";
 import type { ConnectSettings, SocketEvents, SocketTransport } from "../engine/_seam.ts";
@@ -47,7 +51,7 @@ export function connectWebSocket(
   options: ConnectWebSocketOptions = {},
 ): Promise<WebSocketConnection> {
   try {
-    return refusal(options) ?? open(socketUrl(url), options);
+    return earlyRejection(options) ?? open(socketUrl(url), options);
   } catch (error) {
     return failed(error);
   }

@@ -1,4 +1,4 @@
-import type { WaitOptions } from "../../service/wait_options.ts";
+import type { WaitOptions } from "../../service/_core/mod.ts";
 
 /** Options for either end of a WebSocket. */
 export interface WebSocketOptions {

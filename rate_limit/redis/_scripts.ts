@@ -1,7 +1,7 @@
 // A bucket is one string: the format and a space, then `used` and `at` (microseconds of Redis's
 // clock) as little-endian doubles, since numbers in text would take a third of the script's time.
 // It expires when it has refilled. Each script takes the bucket as its key, and the rate first.
-import { FORMAT, Script, unknownFormat } from "../../service/redis/_script.ts";
+import { FORMAT, Script, unknownFormat } from "../../_redis/script.ts";
 import { SLACK } from "../_bucket_rule.ts";
 
 /** `BucketRule.usedAt`. */

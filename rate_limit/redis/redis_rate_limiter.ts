@@ -1,14 +1,18 @@
-import { completed, failed, refusal } from "../../service/_at_once.ts";
-import { mismatch } from "../../service/_check.ts";
-import { realClock } from "../../service/_clock.ts";
-import { currentFiber } from "../../service/_context.ts";
-import { suspend } from "../../service/_wait.ts";
-import { TimeoutError } from "../../service/errors.ts";
-import { Line } from "../../service/redis/_line.ts";
-import { tagOf } from "../../service/redis/_script.ts";
-import { Store } from "../../service/redis/_store.ts";
-import { type RedisClient, StoreError } from "../../service/redis/redis_client.ts";
-import type { WaitOptions } from "../../service/wait_options.ts";
+import { mismatch } from "../../_internal/check.ts";
+import { Line } from "../../_redis/line.ts";
+import { type RedisClient, StoreError } from "../../_redis/redis_client.ts";
+import { tagOf } from "../../_redis/script.ts";
+import { Store } from "../../_redis/store.ts";
+import {
+  completed,
+  currentFiber,
+  earlyRejection,
+  failed,
+  realClock,
+  suspend,
+  TimeoutError,
+  type WaitOptions,
+} from "../../service/_core/mod.ts";
 import { BucketRule, checkRequest, shareOf, wholeOf } from "../_bucket_rule.ts";
 import type { RateDecision, RateLimiter, RateOptions } from "../rate_limiter.ts";
 import { REFUND, RESET, TAKE } from "./_scripts.ts";
@@ -125,8 +129,8 @@ export class RedisRateLimiter implements RateLimiter {
   async acquire(key: string, options?: WaitOptions & { count?: number }): Promise<void> {
     const count = options?.count === undefined ? 1 : options.count;
     this.#rule.checkAcquire(key, count);
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     const waiters = this.#waiters.get(key) ?? this.#newWaiters(key);
     waiters.owed += count;
     try {
@@ -151,8 +155,8 @@ export class RedisRateLimiter implements RateLimiter {
    */
   async reset(key: string): Promise<void> {
     checkRequest("reset", key);
-    const refused = refusal(undefined);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(undefined);
+    if (rejection !== undefined) return rejection;
     const wait = suspend<void>({ name: "reset", isExternal: true }, undefined, SITE);
     this.#store.run(RESET, this.#keysOf(key), []).then(() => {
       this.#waiters.get(key)?.line.stir();
@@ -174,8 +178,8 @@ export class RedisRateLimiter implements RateLimiter {
     } catch (error) {
       return failed(error);
     }
-    const refused = refusal(undefined);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(undefined);
+    if (rejection !== undefined) return rejection;
     const waiters = this.#waiters.get(key);
     const owed = waiters?.line.isBlocked ? waiters.owed : 0;
     const since = realClock.now();

@@ -1,8 +1,13 @@
-import { outside } from "../_context.ts";
-import { describe } from "../_describe.ts";
-import type { FiberCore } from "../_fiber_core.ts";
-import type { ServiceCore } from "../_service_core.ts";
-import { microtasksDone, nextTurn, sliceIsOver, turnIsPending } from "../_time_slice.ts";
+import {
+  describe,
+  type FiberCore,
+  microtasksDone,
+  nextTurn,
+  outside,
+  type ServiceCore,
+  sliceIsOver,
+  turnIsPending,
+} from "../_core/mod.ts";
 import type { VirtualClock } from "./_virtual_clock.ts";
 import { DeadlockError } from "./deadlock_error.ts";
 
@@ -35,7 +40,7 @@ export function drive(
       } else if (!clock.runDeferred() && !clock.advance()) {
         const fibers = clock.services.flatMap((service) => [...service.fibers]);
         if (!fibers.some(awaitsRealWorld)) return new DeadlockError(fibers.map(describe));
-        await new Promise<void>((resolve) => clock.onStir = resolve);
+        await new Promise<void>((resolve) => clock.onActivity = resolve);
       }
       await microtasksDone();
     }

@@ -1,5 +1,5 @@
 // The orders in which a simulation resumes ready fibers.
-import { Heap } from "../_heap.ts";
+import { Heap } from "../../_internal/heap.ts";
 import type { Fiber } from "../fiber.ts";
 import type { SchedulingAlgorithm } from "../scheduling.ts";
 

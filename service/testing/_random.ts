@@ -1,4 +1,4 @@
-import { checkObject, mismatch } from "../_check.ts";
+import { checkObject, mismatch } from "../../_internal/check.ts";
 
 /** The seed in `options`, if there is one. A bare number would otherwise pass for no options. */
 export function checkSeed(action: string, options: { seed?: number }): number | undefined {

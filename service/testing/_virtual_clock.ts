@@ -1,6 +1,4 @@
-import { Clock, realClock } from "../_clock.ts";
-import { outside } from "../_context.ts";
-import type { ServiceCore } from "../_service_core.ts";
+import { Clock, outside, realClock, type ServiceCore } from "../_core/mod.ts";
 import { seededRandom } from "./_random.ts";
 
 /** Without a seed, a fiber that never waits gives way after this many calls. */
@@ -17,7 +15,7 @@ export class VirtualClock extends Clock {
   #deferred: (() => void)[] = [];
   #calls = 0;
   /** Called when a fiber is woken, waits or ends. */
-  onStir: (() => void) | undefined;
+  onActivity: (() => void) | undefined;
 
   constructor(seed: number | undefined) {
     super();
@@ -41,8 +39,8 @@ export class VirtualClock extends Clock {
     this.services.push(service);
   }
 
-  override schedulerStirred(): void {
-    this.onStir?.();
+  override schedulerChanged(): void {
+    this.onActivity?.();
   }
 
   override preempts(): boolean {

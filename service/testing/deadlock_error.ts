@@ -1,5 +1,4 @@
-import { listFibers } from "../_describe.ts";
-import type { FiberInfo } from "../fiber.ts";
+import { type FiberInfo, listFibers } from "../_core/mod.ts";
 
 /** In a simulation, every fiber waits and no timer is left to wake one. */
 export class DeadlockError extends Error {

@@ -1,4 +1,4 @@
-import { checkFunction, checkInteger, show } from "../_check.ts";
+import { checkFunction, checkInteger, show } from "../../_internal/check.ts";
 import type { Service } from "../service.ts";
 import { checkSeed } from "./_random.ts";
 import { simulate } from "./simulate.ts";

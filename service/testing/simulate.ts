@@ -1,7 +1,5 @@
-import { checkFunction } from "../_check.ts";
-import { outside } from "../_context.ts";
-import type { FiberCore } from "../_fiber_core.ts";
-import type { ServiceCore } from "../_service_core.ts";
+import { checkFunction } from "../../_internal/check.ts";
+import { type FiberCore, outside, type ServiceCore } from "../_core/mod.ts";
 import { coreOf } from "../fiber.ts";
 import { combine } from "../fiber_group.ts";
 import { Service } from "../service.ts";
@@ -68,7 +66,7 @@ export async function simulate<T>(
   const isOpen = (service: ServiceCore) => service.phase === "open";
   const isStopped = (service: ServiceCore) => service.phase === "stopped";
   do {
-    for (const service of services) service.handle.stop();
+    for (const service of services) (service.handle as Service).stop();
     await drive(clock, () => services.some(isOpen) || services.every(isStopped));
   } while (services.some(isOpen));
   clock.runDeferred();

@@ -1,7 +1,11 @@
-import { FiberCore } from "../_fiber_core.ts";
-import type { Resource, ServiceCore } from "../_service_core.ts";
-import { ServiceStoppedError, WorkerError } from "../errors.ts";
-import type { FiberOptions } from "../fiber.ts";
+import {
+  FiberCore,
+  type FiberOptions,
+  type Resource,
+  type ServiceCore,
+  ServiceStoppedError,
+  WorkerError,
+} from "../_core/mod.ts";
 import { type Ending, sendOutcome, type ToParent, type ToThread } from "./_messages.ts";
 import { type Callback, pack, type Parcel, snapshot, unpack } from "./_parcel.ts";
 import { callSource } from "./_source.ts";

@@ -1,11 +1,11 @@
 // A structured clone drops an error's class, name and own fields. This form keeps them.
-import { show } from "../_check.ts";
+import { show } from "../../_internal/check.ts";
 import {
   FiberInterruptedError,
   ServiceStoppedError,
   TimeoutError,
   WorkerError,
-} from "../errors.ts";
+} from "../_core/mod.ts";
 import { define, isObject } from "./_graph.ts";
 
 export interface ErrorForm {

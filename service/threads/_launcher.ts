@@ -1,6 +1,5 @@
-import { checkFunction, checkNumber, mismatch } from "../_check.ts";
-import { FiberCore } from "../_fiber_core.ts";
-import type { ServiceCore } from "../_service_core.ts";
+import { checkFunction, checkNumber, mismatch } from "../../_internal/check.ts";
+import { FiberCore, type ServiceCore } from "../_core/mod.ts";
 import { type Fiber, handleOf } from "../fiber.ts";
 import type { Callback } from "./_parcel.ts";
 import { sourceOf } from "./_source.ts";

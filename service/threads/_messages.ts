@@ -1,5 +1,5 @@
 // What a thread and its parent say to each other.
-import type { FiberOptions } from "../fiber.ts";
+import type { FiberOptions } from "../_core/mod.ts";
 import { workerError } from "./_error_form.ts";
 import { pack, type Parcel } from "./_parcel.ts";
 

@@ -1,6 +1,4 @@
-import { realClock, type Timer } from "../_clock.ts";
-import { outside } from "../_context.ts";
-import { nextTurn, sliceIsOver } from "../_time_slice.ts";
+import { nextTurn, outside, realClock, sliceIsOver, type Timer } from "../_core/mod.ts";
 import { ShortLock } from "./_short_lock.ts";
 
 const VERSION = 0;

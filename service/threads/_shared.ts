@@ -14,7 +14,7 @@
 // The memory starts as zeros, and the constructor must not write to it, as it runs on each thread.
 // What has to be the same everywhere, such as a random seed, is in the arguments or in the memory.
 import { threadId } from "node:worker_threads";
-import { show } from "../_check.ts";
+import { show } from "../../_internal/check.ts";
 
 /** A shared object as it travels. */
 export interface SharedForm {

@@ -1,6 +1,4 @@
-import type { Entry } from "../_entry.ts";
-import { WaitQueue } from "../_wait_queue.ts";
-import type { WaitSite } from "../_wait.ts";
+import { type Entry, WaitQueue, type WaitTarget } from "../_core/mod.ts";
 import { isAlive, MAX_THREADS, SELF } from "./_liveness.ts";
 import type { Monitor } from "./_monitor.ts";
 
@@ -24,8 +22,8 @@ export class SharedLine<T, D = undefined> extends WaitQueue<T, D> {
   readonly #cells: Float64Array<SharedArrayBuffer>;
   readonly #tickets = new Map<Entry<T, D>, number>();
 
-  constructor(site: WaitSite, monitor: Monitor, byteOffset: number) {
-    super({ ...site, isExternal: true });
+  constructor(target: WaitTarget, monitor: Monitor, byteOffset: number) {
+    super({ ...target, isExternal: true });
     this.#monitor = monitor;
     this.#cells = new Float64Array(monitor.memory, byteOffset, SharedLine.BYTES / 8);
   }

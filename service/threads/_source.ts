@@ -1,6 +1,6 @@
 // A function crosses threads as its source text.
+import { WorkerError } from "../_core/mod.ts";
 import { getCurrentService } from "../current_service.ts";
-import { WorkerError } from "../errors.ts";
 import { sleepFor } from "../sleep.ts";
 import { thisFiber } from "../this_fiber.ts";
 import { workerError } from "./_error_form.ts";

@@ -1,6 +1,4 @@
-import { realClock, type Timer } from "../_clock.ts";
-import type { ServiceCore } from "../_service_core.ts";
-import { WorkerError } from "../errors.ts";
+import { realClock, type ServiceCore, type Timer, WorkerError } from "../_core/mod.ts";
 import type { Arguments } from "./_calls.ts";
 import { workerError } from "./_error_form.ts";
 import type { ToParent } from "./_messages.ts";

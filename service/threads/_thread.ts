@@ -2,11 +2,14 @@
 // has no exit event and keeps the process alive. It gets no `resourceLimits`: at that limit Deno
 // drops the running promise callback without a word, and its task would never end.
 import { SHARE_ENV, Worker } from "node:worker_threads";
-import { currentClock, realClock } from "../_clock.ts";
-import { outside } from "../_context.ts";
-import type { ServiceCore } from "../_service_core.ts";
-import { within } from "../_within.ts";
-import { WorkerError } from "../errors.ts";
+import {
+  currentClock,
+  outside,
+  realClock,
+  type ServiceCore,
+  within,
+  WorkerError,
+} from "../_core/mod.ts";
 import { Calls } from "./_calls.ts";
 import { workerError } from "./_error_form.ts";
 import { livenessTable, markDead, SELF } from "./_liveness.ts";

@@ -1,10 +1,16 @@
-import { refusal } from "../_at_once.ts";
-import { checkInteger, mismatch } from "../_check.ts";
-import { type Resource, type ServiceCore, stoppedError } from "../_service_core.ts";
-import { suspend, type WaitKind } from "../_wait.ts";
-import { WaitQueue } from "../_wait_queue.ts";
+import { checkInteger, mismatch } from "../../_internal/check.ts";
+import {
+  earlyRejection,
+  type Resource,
+  type ServiceCore,
+  stoppedError,
+  suspend,
+  UNINTERRUPTIBLE,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+} from "../_core/mod.ts";
 import { type Service, serviceCoreOf, type StopOptions, stopTimeout } from "../service.ts";
-import { UNINTERRUPTIBLE, type WaitOptions } from "../wait_options.ts";
 import { type Arguments, packArguments } from "./_calls.ts";
 import { workerError } from "./_error_form.ts";
 import { moduleUrl } from "./_launcher.ts";
@@ -106,8 +112,8 @@ export async function startThreads(
   const action = "start threads";
   const core = serviceCoreOf(service, action);
   const href = moduleUrl(action, url);
-  const refused = refusal(options);
-  if (refused !== undefined) return refused;
+  const rejection = earlyRejection(options);
+  if (rejection !== undefined) return rejection;
   const { count = navigator.hardwareConcurrency, args = [] } = options;
   checkInteger(action, "count", count, 1);
   if (!Array.isArray(args)) throw new TypeError(mismatch(action, "args", "an array", args));

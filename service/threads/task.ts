@@ -1,5 +1,5 @@
+import type { WaitOptions } from "../_core/mod.ts";
 import type { Fiber } from "../fiber.ts";
-import type { WaitOptions } from "../wait_options.ts";
 import type { Continuation } from "./continuation.ts";
 
 /** Options for `Service.async`. Its times and signal cover the wait in the queue and the run. */

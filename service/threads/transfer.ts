@@ -1,4 +1,4 @@
-import { mismatch } from "../_check.ts";
+import { mismatch } from "../../_internal/check.ts";
 
 const marked = new WeakSet<ArrayBufferLike>();
 

@@ -1,6 +1,14 @@
 import { ROOT } from "../support/mod.ts";
 
-export const SOURCE_FOLDERS = ["service", "sync", "channel", "rate_limit", "http"];
+export const SOURCE_FOLDERS = [
+  "_internal",
+  "_redis",
+  "service",
+  "sync",
+  "channel",
+  "rate_limit",
+  "http",
+];
 
 /** The paths, from the root, of the TypeScript files below a folder. */
 export function* filesIn(folder) {

@@ -4,11 +4,13 @@ import { filesIn } from "./files.ts";
 
 /** The other folders that each may import. */
 const MAY_IMPORT = {
-  service: [],
-  sync: ["service"],
-  channel: ["service", "sync"],
-  rate_limit: ["service", "sync"],
-  http: ["service", "sync", "channel", "rate_limit"],
+  _internal: [],
+  service: ["_internal"],
+  _redis: ["_internal", "service"],
+  sync: ["_internal", "service"],
+  channel: ["_internal", "service", "_redis", "sync"],
+  rate_limit: ["_internal", "service", "_redis", "sync"],
+  http: ["_internal", "service", "sync", "channel", "rate_limit"],
 };
 
 /** Each import of the files in a folder: a path from the root, or a bare specifier. */
@@ -51,6 +53,6 @@ Deno.test("mod.ts loads no package, and none of the subpaths that stand outside 
   const modules = JSON.parse(stdout).modules.map(({ specifier }) => specifier);
   assert.ok(modules.includes(new URL("service/service.ts", ROOT).href));
   const strays = modules.map((url) => url.replace(ROOT.href, ""))
-    .filter((path) => /^(npm|jsr|https?):|\/(testing|socket|redis)\//.test(path));
+    .filter((path) => /^(npm|jsr|https?):|(^|\/)(testing|socket|_?redis)\//.test(path));
   assert.deepEqual(strays, []);
 });

@@ -1,5 +1,5 @@
-import { hashOf } from "../../_hash.ts";
-import type { ServiceCore } from "../../_service_core.ts";
+import { hashOf } from "../../../_internal/hash.ts";
+import type { ServiceCore } from "../../_core/mod.ts";
 import { Thread, type ThreadOwner } from "../_thread.ts";
 import { Bell } from "./_bell.ts";
 import { Lane } from "./_lane.ts";

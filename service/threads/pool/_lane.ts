@@ -1,4 +1,4 @@
-import { Heap } from "../../_heap.ts";
+import { Heap } from "../../../_internal/heap.ts";
 import { Board } from "./_board.ts";
 import type { Task } from "./_task.ts";
 

@@ -1,18 +1,22 @@
-import { refusal } from "../../_at_once.ts";
-import { realClock } from "../../_clock.ts";
-import { currentFiber, outside } from "../../_context.ts";
-import { type Resource, type ServiceCore, stoppedError } from "../../_service_core.ts";
-import { Wait, type WaitKind } from "../../_wait.ts";
 import {
+  currentFiber,
+  earlyRejection,
   FiberInterruptedError,
+  outside,
+  realClock,
+  type Resource,
+  type ServiceCore,
   ServiceStoppedError,
+  stoppedError,
   TimeoutError,
+  Wait,
+  type WaitKind,
   WorkerError,
-} from "../../errors.ts";
-import type { AsyncOptions } from "../task.ts";
+} from "../../_core/mod.ts";
 import type { Ending, Place, ToParent } from "../_messages.ts";
 import { fromText } from "../_text.ts";
 import type { Thread, ThreadOwner } from "../_thread.ts";
+import type { AsyncOptions } from "../task.ts";
 import { CANCEL, INTERRUPT } from "./_board.ts";
 import { Crew } from "./_crew.ts";
 import { Gamble } from "./_gamble.ts";
@@ -49,8 +53,8 @@ export class Pool implements Resource, ThreadOwner {
 
   /** The body of a task's fiber. */
   readonly run = (task: Task, options: AsyncOptions | undefined): Promise<unknown> => {
-    const refused = refusal(options);
-    if (refused !== undefined) return refused;
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
     task.fiber = currentFiber()!;
     task.lane = options?.pin === undefined ? this.#common : this.#crew.seatFor(options.pin).lane;
     task.wait = new Wait(ASYNC, task, undefined);

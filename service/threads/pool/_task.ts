@@ -1,7 +1,5 @@
-import type { Timer } from "../../_clock.ts";
-import type { FiberCore } from "../../_fiber_core.ts";
-import type { HeapNode } from "../../_heap.ts";
-import type { Wait, WaitSite } from "../../_wait.ts";
+import type { HeapNode } from "../../../_internal/heap.ts";
+import type { FiberCore, Timer, Wait, WaitTarget } from "../../_core/mod.ts";
 import { type Arguments, packArguments } from "../_calls.ts";
 import { workerError } from "../_error_form.ts";
 import { toText } from "../_text.ts";
@@ -14,7 +12,7 @@ export type Code = readonly [source: string, exported: string | null];
 export type Job = [...code: Code, name: string, ...args: unknown[]];
 
 /** One call of `async()`, from the pool's side. */
-export class Task implements WaitSite {
+export class Task implements WaitTarget {
   /** The job, as text or else as a parcel, until a worker has it. */
   text: string | undefined;
   packed: Arguments | undefined;

@@ -1,6 +1,6 @@
-import { checkFunction } from "../../_check.ts";
-import type { Body } from "../../_fiber_core.ts";
-import { type Fiber, type FiberOptions, handleOf } from "../../fiber.ts";
+import { checkFunction } from "../../../_internal/check.ts";
+import type { Body, FiberOptions } from "../../_core/mod.ts";
+import { type Fiber, handleOf } from "../../fiber.ts";
 import { Service, serviceCoreOf, type StopOptions, stopTimeout } from "../../service.ts";
 import { sourceOf } from "../_source.ts";
 import { call, isCallback, post } from "./_parent.ts";

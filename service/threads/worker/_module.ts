@@ -1,5 +1,4 @@
-import { outside } from "../../_context.ts";
-import { WorkerError } from "../../errors.ts";
+import { outside, WorkerError } from "../../_core/mod.ts";
 import { interruptible } from "../../interruptible.ts";
 import { workerError } from "../_error_form.ts";
 

@@ -1,12 +1,19 @@
 // A thread's line to its parent: messages, and calls that run there.
 import { setImmediate } from "node:timers";
 import { parentPort } from "node:worker_threads";
-import { failed, refusal } from "../../_at_once.ts";
-import { currentFiber } from "../../_context.ts";
-import type { ServiceCore } from "../../_service_core.ts";
-import { suspend, type Wait, type WaitKind } from "../../_wait.ts";
-import { FiberInterruptedError, ServiceStoppedError, WorkerError } from "../../errors.ts";
-import type { FiberOptions } from "../../fiber.ts";
+import {
+  currentFiber,
+  earlyRejection,
+  failed,
+  FiberInterruptedError,
+  type FiberOptions,
+  type ServiceCore,
+  ServiceStoppedError,
+  suspend,
+  type Wait,
+  type WaitKind,
+  WorkerError,
+} from "../../_core/mod.ts";
 import { workerError } from "../_error_form.ts";
 import { type Outcome, sendOutcome, type ToParent, type ToThread } from "../_messages.ts";
 import { type Callback, inOrder, pack, type Parcel, unpack } from "../_parcel.ts";
@@ -85,8 +92,8 @@ export function call(
   args: unknown[],
   execute?: FiberOptions,
 ): Promise<unknown> {
-  const refused = refusal(undefined);
-  if (refused !== undefined) return refused;
+  const rejection = earlyRejection(undefined);
+  if (rejection !== undefined) return rejection;
   const id = ++lastCallId;
   try {
     post({ type: "call", id, parcel: packArguments([callee, ...args]), execute });

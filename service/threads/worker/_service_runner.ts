@@ -1,6 +1,5 @@
 // A thread of startThreads(): a service of its own, set up by a module's default export.
-import { FiberCore } from "../../_fiber_core.ts";
-import { WorkerError } from "../../errors.ts";
+import { FiberCore, WorkerError } from "../../_core/mod.ts";
 import { Service, serviceCoreOf } from "../../service.ts";
 import { type Outcome, sendOutcome } from "../_messages.ts";
 import type { Parcel } from "../_parcel.ts";

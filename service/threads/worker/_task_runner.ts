@@ -1,10 +1,9 @@
 import { clearInterval, setInterval } from "node:timers";
-import { FiberCore } from "../../_fiber_core.ts";
-import type { ServiceCore } from "../../_service_core.ts";
-import { nextTurn, sliceIsOver } from "../../_time_slice.ts";
+import { FiberCore, nextTurn, type ServiceCore, sliceIsOver } from "../../_core/mod.ts";
 import { serviceCoreOf } from "../../service.ts";
 import { SELF } from "../_liveness.ts";
 import { type Outcome, type Place, type Role, sendOutcome, type ToThread } from "../_messages.ts";
+import { runningTask } from "../_running_task.ts";
 import { callSource } from "../_source.ts";
 import { fromText, toText } from "../_text.ts";
 import { argumentsOf, Continuation } from "../continuation.ts";
@@ -13,7 +12,6 @@ import { Board, CANCEL } from "../pool/_board.ts";
 import type { Job } from "../pool/_task.ts";
 import { CallingService } from "./_calling_service.ts";
 import { callExport } from "./_module.ts";
-import { runningTask } from "../_running_task.ts";
 import * as parent from "./_parent.ts";
 
 /** After this long asleep, a worker asks whether it may go. */

@@ -1,24 +1,37 @@
+// The scheduler resumes a service's ready fibers one at a time, so that an algorithm can choose
+// their order. JavaScript cannot switch stacks, so a fiber is an ordinary async function, and to
+// resume it means to settle the promises of the waits that have ended for it.
+//
+// A fiber's turn ends when it opens its next wait, or when it ends. Both tell the scheduler, which
+// goes on with the next fiber. A fiber that awaits something other than Weft tells nobody, so the
+// scheduler also queues a `nextTick`: that runs once no promise callback is left, and ends the turn.
+//
+// All of this happens in microtasks, which would keep the event loop from running for as long as
+// fibers wake each other. So the scheduler stops when its time slice is over (`time_slice.ts`),
+// and goes on after I/O and timers have had their turn.
 import { nextTick } from "node:process";
-import { show } from "./_check.ts";
-import { Deque } from "./_deque.ts";
-import type { FiberCore } from "./_fiber_core.ts";
-import type { ServiceCore } from "./_service_core.ts";
-import { microtasksDone, nextTurn, onNextTurn, sliceIsOver } from "./_time_slice.ts";
-import { coreOf, Fiber, handleOf } from "./fiber.ts";
-import type { SchedulingAlgorithm } from "./scheduling.ts";
+import { show } from "../../_internal/check.ts";
+import { Deque } from "../../_internal/deque.ts";
+import { FiberCore } from "./fiber_core.ts";
+import type { ServiceCore } from "./service_core.ts";
+import { microtasksDone, nextTurn, onNextTurn, sliceIsOver } from "./time_slice.ts";
+
+/** A scheduling algorithm, as the scheduler calls it. */
+export interface ReadyQueue {
+  awakened(fiber: FiberCore): void;
+  /** A FiberCore or undefined. Anything else is what a faulty algorithm returned. */
+  pickNext(): unknown;
+}
 
 const RESOLVED = Promise.resolve();
 /** A fiber that never has to wait keeps its turn for this many time slices. */
 const SLICES_PER_TURN = 3;
 
-/**
- * Resumes a service's ready fibers one at a time. A fiber's turn lasts until it opens a wait or
- * ends, or else until no microtask is left, which means that it awaits something foreign.
- */
+/** A service's ready queue, and the loop that resumes the fibers in it. */
 export class Scheduler {
   readonly #service: ServiceCore;
-  /** Undefined for the default, which is RoundRobin's order without the calls. */
-  #algorithm: SchedulingAlgorithm | undefined;
+  /** Undefined for the default order, first come first served, which uses `#queue`. */
+  #algorithm: ReadyQueue | undefined;
   readonly #queue = new Deque<FiberCore>();
   /** Entries that `detach()` left in the ready queue, counted by fiber. They are skipped. */
   #stale: WeakMap<FiberCore, number> | undefined;
@@ -28,15 +41,16 @@ export class Scheduler {
   #isPaused = false;
   #isStarted: boolean;
   #isDispatchQueued = false;
-  #isWatching = false;
-  /** Whether the last turn ended in a foreign await. */
-  #wasHeldUp = false;
-  /** False from when the algorithm has come up empty until there is news for it. */
+  #isEndOfTurnQueued = false;
+  /** Whether the last turn ended in an `await` of something that is not Weft's. */
+  #lastTurnWasForeign = false;
+  /** False from when the algorithm returned no fiber until the next wake-up or `notify()`. */
   #shouldAsk = false;
+  /** The fiber that is being handed to the algorithm's `awakened` right now. */
   #announcing: FiberCore | undefined;
   isPicking = false;
 
-  constructor(service: ServiceCore, algorithm: SchedulingAlgorithm | undefined, start: boolean) {
+  constructor(service: ServiceCore, algorithm: ReadyQueue | undefined, start: boolean) {
     this.#service = service;
     this.#algorithm = algorithm;
     this.#isStarted = start;
@@ -63,19 +77,19 @@ export class Scheduler {
 
   notify(): void {
     this.#shouldAsk = true;
-    this.#stir();
+    this.#requestDispatch();
   }
 
   /** Takes a fiber that has become ready. */
   awakened(fiber: FiberCore): void {
     if (this.#algorithm === undefined) {
       this.#queue.push(fiber);
-      return this.#stir();
+      return this.#requestDispatch();
     }
     const outer = this.#announcing;
     this.#announcing = fiber;
     try {
-      this.#algorithm.awakened(handleOf(fiber));
+      this.#algorithm.awakened(fiber);
     } catch (error) {
       this.#dropAlgorithm("awakened() threw", error);
     }
@@ -95,11 +109,12 @@ export class Scheduler {
   release(fiber: FiberCore): void {
     if (this.#current === fiber) {
       this.#current = undefined;
-      // No algorithm and no fiber's code would be called here, so this need not wait for a microtask.
+      // Resuming a fiber that has started only settles its promises. That runs no user code on this
+      // stack, so it can be done here, which saves the microtask of a dispatch.
       const isPlain = this.mayRunInline && this.#stale === undefined && !fiber.clock.isVirtual;
       if (isPlain && this.#queue.first?.isSuspended && !sliceIsOver()) this.#resumeNext();
     }
-    this.#stir();
+    this.#requestDispatch();
   }
 
   /** Lets I/O in without ending the fiber's turn. Undefined if it should go to the back instead. */
@@ -109,7 +124,7 @@ export class Scheduler {
     this.#isPaused = true;
     return nextTurn().then(() => {
       this.#isPaused = false;
-      this.#stir();
+      this.#requestDispatch();
     });
   }
 
@@ -121,17 +136,17 @@ export class Scheduler {
   }
 
   /** Sees to it that the next ready fiber is resumed when the current turn is over. */
-  #stir(): void {
+  #requestDispatch(): void {
     const { clock } = this.#service;
     // A simulation calls step() itself, so that real time has no say in the order.
-    if (clock.isVirtual) return clock.schedulerStirred();
+    if (clock.isVirtual) return clock.schedulerChanged();
     if (!this.isBusy) return;
     if (this.#current === undefined) {
       if (this.#isDispatchQueued) return;
       this.#isDispatchQueued = true;
       this.#queueDispatch();
-    } else if (!this.#isWatching) {
-      this.#isWatching = true;
+    } else if (!this.#isEndOfTurnQueued) {
+      this.#isEndOfTurnQueued = true;
       nextTick(this.#endTurn);
     }
   }
@@ -139,11 +154,11 @@ export class Scheduler {
   readonly #queueDispatch = (): void => void RESOLVED.then(this.#dispatch);
 
   readonly #endTurn = (): void => {
-    this.#isWatching = false;
+    this.#isEndOfTurnQueued = false;
     if (this.#isPaused) return;
-    this.#wasHeldUp = this.#current !== undefined;
+    this.#lastTurnWasForeign = this.#current !== undefined;
     this.#current = undefined;
-    this.#stir();
+    this.#requestDispatch();
   };
 
   readonly #dispatch = (): void => {
@@ -152,7 +167,7 @@ export class Scheduler {
       this.#resumeNext();
     }
     this.#isDispatchQueued = false;
-    this.#stir();
+    this.#requestDispatch();
   };
 
   #dispatchLater(): void {
@@ -160,8 +175,9 @@ export class Scheduler {
     if (isAbandoned && fibers.size > 0) {
       // What outlived stop() may go on, but must not keep the process alive.
       clock.unrefTimer(clock.setTimer(clock.after(1), this.#queueDispatch));
-    } else if (this.#wasHeldUp) {
-      // A foreign await is noticed only when no other code is busy, so this needs its own slice.
+    } else if (this.#lastTurnWasForeign) {
+      // The end of such a turn is seen only once all other microtasks have run, and by then they
+      // have used up the slice. With a slice shared with them, this service would never go on.
       onNextTurn(this.#queueDispatch);
     } else nextTurn().then(this.#dispatch);
   }
@@ -171,7 +187,7 @@ export class Scheduler {
     if (fiber === undefined) return false;
     this.#current = fiber;
     this.#pauses = 0;
-    this.#wasHeldUp = false;
+    this.#lastTurnWasForeign = false;
     fiber.resume();
     return true;
   }
@@ -195,8 +211,8 @@ export class Scheduler {
   #ask(): FiberCore | undefined {
     this.isPicking = true;
     try {
-      const picked = this.#algorithm!.pickNext(this.#service.handle);
-      if (picked instanceof Fiber) return coreOf(picked);
+      const picked = this.#algorithm!.pickNext();
+      if (picked instanceof FiberCore) return picked;
       if (picked !== undefined) {
         this.#dropAlgorithm(`pickNext() returned ${show(picked)}, not a fiber or undefined`);
       }

@@ -1,18 +1,18 @@
 // The one way to wait. Every waiting call has this shape, and keeps the five promises by it:
 //
-//   return refusal(options) ?? (tryNow() ? completed(result) : queue.wait(KIND, options));
-import { type AbortWatcher, unwatchAbort, watchAbort } from "./_abort.ts";
-import { type Clock, currentClock, type Timer } from "./_clock.ts";
-import { currentFiber } from "./_context.ts";
-import { Entry } from "./_entry.ts";
-import type { FiberCore } from "./_fiber_core.ts";
-import { nextTurn, sliceIsOver, turnIsPending } from "./_time_slice.ts";
+//   return earlyRejection(options) ?? (tryNow() ? completed(result) : queue.wait(KIND, options));
+import { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
+import { type Clock, currentClock, type Timer } from "./clock.ts";
+import { currentFiber } from "./context.ts";
+import { Entry } from "./entry.ts";
 import { TimeoutError } from "./errors.ts";
+import type { FiberCore } from "./fiber_core.ts";
+import { nextTurn, sliceIsOver, turnIsPending } from "./time_slice.ts";
 import { expiryOf, UNINTERRUPTIBLE, type WaitOptions } from "./wait_options.ts";
 
 /** What is the same for every wait of one method. It is woken with a `T` and resolves to an `R`. */
 export interface WaitKind<T, R = T> {
-  /** The method, as `dump()` and errors show it after the site's `owner`. */
+  /** The method, as `dump()` and errors show it after the target's `owner`. */
   readonly name: string;
   /** Makes the caller's result, or throws the caller's error. Default: the value itself. */
   readonly convert?: (value: T) => R;
@@ -23,7 +23,7 @@ export interface WaitKind<T, R = T> {
 }
 
 /** Where a wait waits. */
-export interface WaitSite {
+export interface WaitTarget {
   /** The class that `dump()` names. */
   readonly owner?: string;
   /** Every wait here is external, whatever its kind. */
@@ -34,7 +34,7 @@ export interface WaitSite {
   withdrawn?(reason: unknown): void;
 }
 
-/** The reason that a site is given for a timeout which the call reports in its result. */
+/** The reason that a target is given for a timeout which the call reports in its result. */
 const EXPIRED = Symbol("expired");
 
 // The stages of a wait.
@@ -84,18 +84,18 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
   #stage = OPEN;
   #limits: Limits | undefined;
   readonly promise: Promise<R>;
-  readonly site: WaitSite | undefined;
+  readonly target: WaitTarget | undefined;
   /** The waiting fiber; undefined outside one, and from when it ends. */
   fiber: FiberCore | undefined;
   /** Links in the fiber's list of open waits; `older` then serves its list of settled ones. */
   older: AnyWait | undefined;
   newer: AnyWait | undefined;
 
-  /** The caller has checked `refusal()`, and calls `begin()` once the wait is in its place. */
-  constructor(kind: WaitKind<T, R>, site: WaitSite | undefined, data: D) {
+  /** The caller has checked `earlyRejection()`, and calls `begin()` once the wait is in its place. */
+  constructor(kind: WaitKind<T, R>, target: WaitTarget | undefined, data: D) {
     super(data);
     this.#kind = kind as WaitKind<unknown, unknown>;
-    this.site = site;
+    this.target = target;
     this.promise = new Promise<R>(takeResolve);
     this.#resolve = takenResolve;
     this.fiber = currentFiber();
@@ -116,11 +116,11 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
   }
 
   get isExternal(): boolean {
-    return this.#kind.isExternal === true || this.site?.isExternal === true;
+    return this.#kind.isExternal === true || this.target?.isExternal === true;
   }
 
   get name(): string {
-    const owner = this.site?.owner;
+    const owner = this.target?.owner;
     return owner === undefined ? this.#kind.name : `${owner}.${this.#kind.name}`;
   }
 
@@ -161,16 +161,16 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
     return true;
   }
 
-  /** Ends the wait with an error from its site. False if it was over already. */
+  /** Ends the wait with an error from its target. False if it was over already. */
   override fail(error: unknown): boolean {
     if (!this.isOpen) return false;
     this.#settle(FAILED, error);
     return true;
   }
 
-  /** Ends the wait as if it had not happened, and tells its site. */
+  /** Ends the wait as if it had not happened, and tells its target. */
   withdraw(reason: unknown): void {
-    if (this.fail(reason)) this.site?.withdrawn?.(reason);
+    if (this.fail(reason)) this.target?.withdrawn?.(reason);
   }
 
   #expire(): void {
@@ -179,7 +179,7 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
       return this.withdraw(new TimeoutError(`${this.name} timed out`));
     }
     this.#settle(GRANTED, onTimeout());
-    this.site?.withdrawn?.(EXPIRED);
+    this.target?.withdrawn?.(EXPIRED);
   }
 
   #settle(stage: number, outcome: unknown): void {
@@ -206,9 +206,9 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
 export function suspend<T, R = T>(
   kind: WaitKind<T, R>,
   options: WaitOptions | undefined,
-  site?: WaitSite,
+  target?: WaitTarget,
 ): Wait<T, R> {
-  const wait = new Wait(kind, site, undefined);
+  const wait = new Wait(kind, target, undefined);
   wait.begin(options);
   return wait;
 }

@@ -1,5 +1,5 @@
-import { outside } from "./_context.ts";
-import type { FiberCore } from "./_fiber_core.ts";
+import { outside } from "./context.ts";
+import type { FiberCore } from "./fiber_core.ts";
 
 /**
  * A service's failed group members that no `joinAll()` has collected. They are reported when its

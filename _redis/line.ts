@@ -1,11 +1,17 @@
-import { realClock, type Timer } from "../_clock.ts";
-import { currentFiber, outside } from "../_context.ts";
-import { isInterruptionOf } from "../_interruptions.ts";
-import { suspend, type Wait } from "../_wait.ts";
-import { FiberInterruptedError } from "../errors.ts";
-import { UNINTERRUPTIBLE, type WaitOptions } from "../wait_options.ts";
-import type { Script } from "./_script.ts";
+import {
+  currentFiber,
+  FiberInterruptedError,
+  isInterruptionOf,
+  outside,
+  realClock,
+  suspend,
+  type Timer,
+  UNINTERRUPTIBLE,
+  type Wait,
+  type WaitOptions,
+} from "../service/_core/mod.ts";
 import { StoreError } from "./redis_client.ts";
+import type { Script } from "./script.ts";
 
 /** How long a call that has to end may still wait for Redis to say what became of it. */
 const GRACE = 250;
@@ -69,7 +75,7 @@ export class Line<I, R> {
     this.#errand = errand;
   }
 
-  /** Resolves with the result, or undefined on timeout. The caller has checked `refusal()`. */
+  /** Resolves with the result, or undefined on timeout. The caller has checked `earlyRejection()`. */
   async wait(input: I, options: WaitOptions | undefined): Promise<R | undefined> {
     const { owner, name, undo } = this.#errand;
     const place: Place<I, R> = { input, arrival: ++this.#arrivals, isSent: false };

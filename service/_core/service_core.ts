@@ -1,18 +1,17 @@
-import { completed, failed } from "./_at_once.ts";
-import { type Clock, currentClock } from "./_clock.ts";
-import { checkFunction, checkNumber, checkSignal } from "./_check.ts";
-import { currentFiber, outside } from "./_context.ts";
-import { type Body, FiberCore } from "./_fiber_core.ts";
-import { FiberList } from "./_fiber_list.ts";
-import { Scheduler } from "./_scheduler.ts";
-import { shutDown } from "./_shutdown.ts";
-import { Uncollected } from "./_uncollected.ts";
-import type { WaitKind } from "./_wait.ts";
-import { WaitQueue } from "./_wait_queue.ts";
+import { checkFunction, checkNumber, checkSignal } from "../../_internal/check.ts";
+import { completed, failed } from "./at_once.ts";
+import { type Clock, currentClock } from "./clock.ts";
+import { currentFiber, outside } from "./context.ts";
 import { ServiceStoppedError } from "./errors.ts";
-import { type Fiber, type FiberOptions, handleOf } from "./fiber.ts";
-import type { Service, ServiceOptions } from "./service.ts";
+import { type Body, FiberCore } from "./fiber_core.ts";
+import { FiberList } from "./fiber_list.ts";
+import type { FiberOptions } from "./fiber_types.ts";
+import { type ReadyQueue, Scheduler } from "./scheduler.ts";
+import { shutDown } from "./shutdown.ts";
+import { Uncollected } from "./uncollected.ts";
+import type { WaitKind } from "./wait.ts";
 import { UNINTERRUPTIBLE } from "./wait_options.ts";
+import { WaitQueue } from "./wait_queue.ts";
 
 /** A server or a set of threads that stops with its service. */
 export interface Resource {
@@ -29,6 +28,14 @@ export interface Resource {
 /** `stop()` goes through these in order. */
 export type Phase = "open" | "draining" | "cancelling" | "stopped";
 
+/** What a service is made with. */
+export interface ServiceSettings {
+  /** Takes the place of the first-in, first-out ready queue. */
+  readonly algorithm: ReadyQueue | undefined;
+  readonly autoStart: boolean;
+  readonly onError: ((error: unknown, fiber: FiberCore | undefined) => void) | undefined;
+}
+
 const RUN: WaitKind<void> = { name: "run" };
 
 /** A service's fibers, resources and failures. `Service` is its public face. */
@@ -39,7 +46,7 @@ export class ServiceCore {
   readonly resources: Set<Resource> = new Set();
   readonly uncollected: Uncollected = new Uncollected();
   readonly #detached = new Set<FiberCore>();
-  readonly #onError: NonNullable<ServiceOptions["onError"]>;
+  readonly #onError: NonNullable<ServiceSettings["onError"]>;
   readonly #runners = new WaitQueue({ owner: "Service" });
   /** Failed fibers that may yet be joined before they are reported. */
   #reportsDue = 0;
@@ -49,9 +56,10 @@ export class ServiceCore {
   /** Called when the last fiber has ended. */
   onEmpty: (() => void) | undefined;
 
-  constructor(readonly handle: Service, options: ServiceOptions) {
-    this.#onError = options.onError ?? printFailure;
-    this.scheduler = new Scheduler(this, options.algorithm, options.autoStart ?? true);
+  /** `handle` is the service's public face, which the core only keeps. */
+  constructor(readonly handle: object, { algorithm, autoStart, onError }: ServiceSettings) {
+    this.#onError = onError ?? printFailure;
+    this.scheduler = new Scheduler(this, algorithm, autoStart);
     this.clock.serviceCreated(this);
   }
 
@@ -96,9 +104,8 @@ export class ServiceCore {
   fiberEnded(fiber: FiberCore): void {
     if (fiber.hasFailed && !fiber.isClaimed) {
       this.#reportsDue++;
-      const handle = handleOf(fiber);
       this.clock.defer(() => {
-        if (!fiber.isClaimed) this.#tell(fiber.outcome, handle);
+        if (!fiber.isClaimed) this.report(fiber.outcome, fiber);
         this.#reportsDue--;
         this.#checkIdle();
       });
@@ -114,12 +121,8 @@ export class ServiceCore {
     this.#checkIdle();
   }
 
-  /** Gives an error that has nobody else to go to to `onError`. */
+  /** Passes an error that no caller will receive to `onError`. */
   report(error: unknown, fiber?: FiberCore): void {
-    this.#tell(error, fiber && handleOf(fiber));
-  }
-
-  #tell(error: unknown, fiber: Fiber<unknown> | undefined): void {
     outside(() => {
       try {
         this.#onError(error, fiber);
@@ -209,6 +212,6 @@ export function stoppedError(action: string): ServiceStoppedError {
   return new ServiceStoppedError(`Cannot ${action}: the service was stopped; create a new one`);
 }
 
-function printFailure(error: unknown, fiber: Fiber<unknown> | undefined): void {
+function printFailure(error: unknown, fiber: FiberCore | undefined): void {
   console.error(fiber === undefined ? "Service error:" : `Fiber "${fiber.name}" failed:`, error);
 }

@@ -1,5 +1,5 @@
-import type { FiberCore } from "./_fiber_core.ts";
-import type { FiberInfo } from "./fiber.ts";
+import type { FiberCore } from "./fiber_core.ts";
+import type { FiberInfo } from "./fiber_types.ts";
 
 /** An error message lists this many fibers at most. */
 const MAX_LISTED = 50;
@@ -9,9 +9,9 @@ export function describe(fiber: FiberCore): FiberInfo {
   const info: FiberInfo = { id: fiber.id, name: fiber.name, state: fiber.state };
   if (info.state !== "waiting") return info;
   const waits = fiber.waits();
-  const wait = waits.find((wait) => wait.site?.holder?.() !== undefined) ?? waits.at(0);
+  const wait = waits.find((wait) => wait.target?.holder?.() !== undefined) ?? waits.at(0);
   info.waitingFor = wait?.name ?? "FiberGroup.execute";
-  const holder = wait?.site?.holder?.();
+  const holder = wait?.target?.holder?.();
   if (holder !== undefined) info.blockedBy = holder.id;
   return info;
 }

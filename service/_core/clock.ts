@@ -1,7 +1,7 @@
 import { clearImmediate, clearTimeout, setImmediate, setTimeout } from "node:timers";
-import { context, outside } from "./_context.ts";
-import { Heap, type HeapNode } from "./_heap.ts";
-import type { ServiceCore } from "./_service_core.ts";
+import { Heap, type HeapNode } from "../../_internal/heap.ts";
+import { context, outside } from "./context.ts";
+import type { ServiceCore } from "./service_core.ts";
 
 export type Timer = HeapNode<() => void>;
 
@@ -41,7 +41,7 @@ export abstract class Clock {
 
   // What only a simulation needs to know or decide.
   serviceCreated(_service: ServiceCore): void {}
-  schedulerStirred(): void {}
+  schedulerChanged(): void {}
   /** Whether a call that completed at once should let other fibers go first. */
   preempts(): boolean {
     return false;

@@ -1,4 +1,4 @@
-import { outside } from "./_context.ts";
+import { outside } from "./context.ts";
 
 export interface AbortWatcher {
   aborted(reason: unknown): void;

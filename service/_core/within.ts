@@ -1,4 +1,4 @@
-import type { Clock } from "./_clock.ts";
+import type { Clock } from "./clock.ts";
 
 /** Resolves with `work` or at `time`, whichever is first. `work` must not reject. */
 export function within(clock: Clock, time: number, work: Promise<unknown>): Promise<void> {

@@ -1,7 +1,7 @@
-import { mismatch, show } from "../_check.ts";
-import { realClock, type Timer } from "../_clock.ts";
-import type { Script } from "./_script.ts";
+import { mismatch, show } from "../_internal/check.ts";
+import { realClock, type Timer } from "../service/_core/mod.ts";
 import type { RedisClient } from "./redis_client.ts";
+import type { Script } from "./script.ts";
 
 /** Redis did nothing, and may well accept the same command in a moment. */
 const NOT_NOW = /^(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN) /;

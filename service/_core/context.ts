@@ -1,6 +1,6 @@
-import { type AsyncVariable, createAsyncVariable } from "./_async_variable.ts";
-import type { Clock } from "./_clock.ts";
-import type { FiberCore } from "./_fiber_core.ts";
+import { type AsyncVariable, createAsyncVariable } from "../../_internal/runtime/async_variable.ts";
+import type { Clock } from "./clock.ts";
+import type { FiberCore } from "./fiber_core.ts";
 
 /** What follows code across `await`: a fiber, or in a simulation's own callbacks just its clock. */
 export interface Context {

@@ -1,15 +1,15 @@
 // How a waiting call ends when it does not have to wait.
-import { currentFiber } from "./_context.ts";
-import type { FiberCore } from "./_fiber_core.ts";
-import { nextTurn, sliceIsOver } from "./_time_slice.ts";
-import { Wait } from "./_wait.ts";
+import { currentFiber } from "./context.ts";
+import type { FiberCore } from "./fiber_core.ts";
+import { nextTurn, sliceIsOver } from "./time_slice.ts";
+import { Wait } from "./wait.ts";
 import { checkWaitOptions, UNINTERRUPTIBLE, type WaitOptions } from "./wait_options.ts";
 
 /**
  * The rejection that a waiting call owes before it does anything: for bad options, a pending
  * interruption or an aborted signal. Undefined if the call may go on.
  */
-export function refusal(options: WaitOptions | undefined): Promise<never> | undefined {
+export function earlyRejection(options: WaitOptions | undefined): Promise<never> | undefined {
   if (options === UNINTERRUPTIBLE) return undefined;
   try {
     if (options !== undefined) checkWaitOptions(options);

@@ -1,10 +1,19 @@
-import { describe, listFibers } from "./_describe.ts";
-import type { ServiceCore } from "./_service_core.ts";
-import { within } from "./_within.ts";
+import { describe, listFibers } from "./describe.ts";
 import { TimeoutError } from "./errors.ts";
+import type { ServiceCore } from "./service_core.ts";
+import { within } from "./within.ts";
 
-/** The part of the timeout that servers may not use, so that cancelled fibers can clean up. */
 const RESERVED_SHARE = 0.1;
+
+/**
+ * The last part of a stop's timeout, which is kept for cancelled fibers to clean up: a tenth, and
+ * at most `atMost` milliseconds.
+ */
+export function cleanUpReserve(timeout: number, atMost: number): number {
+  return Math.min(timeout * RESERVED_SHARE, atMost);
+}
+
+/** The most that a service keeps back from its servers. */
 const MAX_RESERVED = 250;
 
 /** Drains the servers, cancels the fibers and ends the threads, all within one timeout. */
@@ -14,7 +23,7 @@ export async function shutDown(service: ServiceCore, timeout: number): Promise<v
   const settled = (results: (Promise<void> | void)[]) =>
     Promise.all(results.map((result) => result?.catch((error) => service.report(error))));
 
-  const grace = timeout - Math.min(timeout * RESERVED_SHARE, MAX_RESERVED);
+  const grace = timeout - cleanUpReserve(timeout, MAX_RESERVED);
   const draining = [...resources].flatMap((resource) => resource.drain?.(grace) ?? []);
   if (draining.length > 0) {
     await within(clock, (clock.after(grace) + deadline) / 2, settled(draining));

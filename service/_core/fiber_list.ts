@@ -1,4 +1,4 @@
-import type { FiberCore } from "./_fiber_core.ts";
+import type { FiberCore } from "./fiber_core.ts";
 
 /** A service's live fibers, linked through themselves, which is cheaper than a Set. */
 export class FiberList implements Iterable<FiberCore> {

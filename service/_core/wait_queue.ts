@@ -1,6 +1,6 @@
-import { Entry, type EntryList } from "./_entry.ts";
-import type { FiberCore } from "./_fiber_core.ts";
-import { Wait, type WaitKind, type WaitSite } from "./_wait.ts";
+import { Entry, type EntryList } from "./entry.ts";
+import type { FiberCore } from "./fiber_core.ts";
+import { Wait, type WaitKind, type WaitTarget } from "./wait.ts";
 import type { WaitOptions } from "./wait_options.ts";
 
 /** An entry that calls back synchronously, where there is no call to suspend. */
@@ -33,10 +33,10 @@ export class WaitQueue<T = void, D = undefined> implements EntryList<T, D> {
   first: Entry<T, D> | undefined;
   last: Entry<T, D> | undefined;
   size = 0;
-  readonly #site: WaitSite;
+  readonly #target: WaitTarget;
 
-  constructor(site: WaitSite) {
-    this.#site = site;
+  constructor(target: WaitTarget) {
+    this.#target = target;
   }
 
   /** The fiber of the first entry, if it has one. */
@@ -45,16 +45,16 @@ export class WaitQueue<T = void, D = undefined> implements EntryList<T, D> {
   }
 
   /**
-   * Whether the first entry is about to be withdrawn. A site that serves others when one is
+   * Whether the first entry is about to be withdrawn. A target that serves others when one is
    * withdrawn stops here, or waits that share a signal would be granted by its abort.
    */
   get firstIsAborted(): boolean {
     return this.first instanceof Wait && this.first.isAborted;
   }
 
-  /** Parks the caller, who has checked `refusal()`. */
+  /** Parks the caller, who has checked `earlyRejection()`. */
   wait<R = T>(kind: WaitKind<T, R>, options: WaitOptions | undefined, data?: D): Promise<R> {
-    const wait = new Wait(kind, this.#site, data as D);
+    const wait = new Wait(kind, this.#target, data as D);
     wait.enter(this);
     return wait.begin(options);
   }

@@ -1,13 +1,13 @@
-import { type AbortWatcher, unwatchAbort, watchAbort } from "./_abort.ts";
-import type { Frame } from "./_async_variable.ts";
-import type { Clock } from "./_clock.ts";
-import { type Context, context } from "./_context.ts";
-import { isInterruptionOf } from "./_interruptions.ts";
-import type { ServiceCore } from "./_service_core.ts";
-import type { AnyWait } from "./_wait.ts";
-import { WaitQueue } from "./_wait_queue.ts";
+import type { Frame } from "../../_internal/runtime/async_variable.ts";
+import { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
+import type { Clock } from "./clock.ts";
+import { type Context, context } from "./context.ts";
 import { FiberInterruptedError } from "./errors.ts";
-import type { Fiber, FiberOptions, FiberState } from "./fiber.ts";
+import type { FiberOptions, FiberState } from "./fiber_types.ts";
+import { isInterruptionOf } from "./interruptions.ts";
+import type { ServiceCore } from "./service_core.ts";
+import type { AnyWait } from "./wait.ts";
+import { WaitQueue } from "./wait_queue.ts";
 
 export type Body = (...args: never[]) => unknown;
 
@@ -67,8 +67,8 @@ export class FiberCore implements Context, AbortWatcher {
   next: FiberCore | undefined;
   /** Its service; while detached, the last one. */
   service: ServiceCore;
-  /** Made when first asked for, and dropped at the end. */
-  handle: Fiber<unknown> | undefined;
+  /** Its public face, which is made when first asked for. The core only keeps it. */
+  handle: object | undefined;
 
   /** The fiber is alive from here, but runs only after `start()` or `runNow()`. */
   constructor(service: ServiceCore, body: Body, args: unknown[], options?: FiberOptions) {
@@ -374,6 +374,7 @@ export class FiberCore implements Context, AbortWatcher {
     this.#ending = undefined;
     this.#extras &&= { priority: this.priority };
     this.service.fiberEnded(this);
-    this.handle = undefined;
+    // A failure may be reported later, together with the handle that the user knows.
+    if (!this.threw) this.handle = undefined;
   }
 }

@@ -1,5 +1,5 @@
-import { checkNumber, checkObject, checkSignal } from "./_check.ts";
-import { type Clock, currentClock } from "./_clock.ts";
+import { checkNumber, checkObject, checkSignal } from "../../_internal/check.ts";
+import { type Clock, currentClock } from "./clock.ts";
 
 /**
  * Taken by every call that can wait. With both `timeout` and `deadline`, the earlier counts. A call

@@ -1,0 +1,33 @@
+// The door of the core. Code outside this folder imports the core through this file alone, so it
+// is the list of all that the author of a primitive may touch.
+
+// Waiting. Most primitives need nothing beyond this group.
+export { completed, earlyRejection, failed, requeue } from "./at_once.ts";
+export type { Entry } from "./entry.ts";
+export { suspend, Wait, type WaitKind, type WaitTarget } from "./wait.ts";
+export {
+  checkWaitOptions,
+  expiryOf,
+  UNINTERRUPTIBLE,
+  type WaitOptions,
+  withFixedDeadline,
+} from "./wait_options.ts";
+export { WaitQueue } from "./wait_queue.ts";
+
+// Fibers, and the context in which code runs.
+export { currentFiber, outside } from "./context.ts";
+export { describe, listFibers } from "./describe.ts";
+export { FiberInterruptedError, ServiceStoppedError, TimeoutError, WorkerError } from "./errors.ts";
+export { type Body, FiberCore } from "./fiber_core.ts";
+export type { FiberInfo, FiberOptions, FiberState } from "./fiber_types.ts";
+export { isInterruptionOf, isOnly } from "./interruptions.ts";
+
+// Time, signals and the event loop.
+export { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
+export { Clock, currentClock, realClock, type Timer } from "./clock.ts";
+export { microtasksDone, nextTurn, sliceIsOver, turnIsPending } from "./time_slice.ts";
+export { within } from "./within.ts";
+
+// Services, and the servers and threads that stop with them.
+export { type Resource, ServiceCore, stoppedError } from "./service_core.ts";
+export { cleanUpReserve } from "./shutdown.ts";
