@@ -17,6 +17,8 @@ jobs:
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # The guard takes each release from the history.
       - run: git config --global --add safe.directory '*'
       - run: bash .ci/run
 
