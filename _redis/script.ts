@@ -14,7 +14,7 @@ export const unknownFormat = (key: string, format: string): string =>
  * arrives later, as from a client's offline queue, does nothing. A negated deadline asks for the
  * answer `{ now, result }`, which costs too much to give each time.
  */
-const frame = (body: string) =>
+const withDeadline = (body: string) =>
   `local call = redis.call
 local time = call('TIME')
 local now, deadline = time[1] * 1000000 + time[2], ARGV[#ARGV] * 1000
@@ -39,7 +39,7 @@ export class Script {
     readonly traits: { action: string; doubt: string; isRepeatable?: boolean },
     body: string,
   ) {
-    this.source = frame(body);
+    this.source = withDeadline(body);
     this.sha = createHash("sha1").update(this.source).digest("hex");
   }
 
@@ -58,7 +58,7 @@ const UNSAFE = /[%{}\p{Surrogate}]/gu;
 const MAY_BE_UNSAFE = /[%{}\ud800-\udfff]/;
 
 /** A user's text as a hash tag, which puts all keys that contain it in one cluster slot. */
-export function tagOf(text: string): string {
+export function hashTag(text: string): string {
   if (!MAY_BE_UNSAFE.test(text)) return `{${text}}`;
   return `{${text.replace(UNSAFE, (char) => `%${char.charCodeAt(0).toString(16)}`)}}`;
 }

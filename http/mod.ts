@@ -4,7 +4,9 @@
  * @module
  */
 export * from "./client/mod.ts";
+export { HttpEngine } from "./engine/engine.ts";
 export * from "./errors.ts";
+export * from "./middleware/mod.ts";
 export * from "./server/mod.ts";
 export * from "./streaming/mod.ts";
 export * from "./websocket/mod.ts";

@@ -1,7 +1,7 @@
 import { mismatch } from "../../_internal/check.ts";
 
 /** JSON would turn these into something else, or into nothing, without a word. */
-function refuseLoss(this: unknown, key: string, value: unknown): unknown {
+function rejectNonJson(this: unknown, key: string, value: unknown): unknown {
   const isLost = typeof value === "object"
     ? value instanceof Map || value instanceof Set || value instanceof Error ||
       value instanceof RegExp ||
@@ -16,7 +16,7 @@ function refuseLoss(this: unknown, key: string, value: unknown): unknown {
 }
 
 export function toJson(value: unknown): string {
-  const text = JSON.stringify(value, refuseLoss);
+  const text = JSON.stringify(value, rejectNonJson);
   if (text === undefined) throw new TypeError(mismatch("push", "the value", "JSON data", value));
   return text;
 }

@@ -1,8 +1,8 @@
 import { checkObject, mismatch } from "../../_internal/check.ts";
-import { Line } from "../../_redis/line.ts";
+import { PollingQueue } from "../../_redis/polling_queue.ts";
 import type { RedisClient } from "../../_redis/redis_client.ts";
-import { tagOf } from "../../_redis/script.ts";
-import { checkDuration, Store } from "../../_redis/store.ts";
+import { hashTag } from "../../_redis/script.ts";
+import { checkDuration, ScriptRunner } from "../../_redis/script_runner.ts";
 import {
   completed,
   earlyRejection,
@@ -64,10 +64,10 @@ type Entry = [id: string, attempt: number, json: string];
  * ```
  */
 export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposable {
-  readonly #store: Store;
+  readonly #scripts: ScriptRunner;
   readonly #keys: string[];
-  readonly #pushers: Line<string, "success" | "closed">;
-  readonly #poppers: Line<undefined, Entry | "closed">;
+  readonly #pushers: PollingQueue<string, "success" | "closed">;
+  readonly #poppers: PollingQueue<undefined, Entry | "closed">;
   #nextScan = 0;
   #disposal: Promise<unknown> | undefined;
 
@@ -82,16 +82,16 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
     const { redeliverAfter = 30_000, timeout = 5000 } = options;
     checkWatermarks(OWNER, upperBound, lowerBound);
     checkDuration(action, "redeliverAfter", redeliverAfter);
-    this.#store = new Store(action, client, timeout);
-    this.#keys = ["stream", "state"].map((part) => `weft:channel:${tagOf(name)}:${part}`);
-    this.#pushers = new Line({
+    this.#scripts = new ScriptRunner(action, client, timeout);
+    this.#keys = ["stream", "state"].map((part) => `weft:channel:${hashTag(name)}:${part}`);
+    this.#pushers = new PollingQueue({
       owner: OWNER,
       name: "push",
       script: PUSH,
       batchSize: BATCH_SIZE,
       attempt: (values) => this.#add(values, upperBound, lowerBound),
     });
-    this.#poppers = new Line({
+    this.#poppers = new PollingQueue({
       owner: OWNER,
       name: "pop",
       script: POP,
@@ -128,7 +128,7 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
     const entry = await this.#poppers.wait(undefined, options) ?? "timeout";
     if (typeof entry === "string") return { status: entry };
     const [id, attempt, json] = entry;
-    const ack = () => this.#finish("ack", this.#store.run(ACK, this.#keys, [id]));
+    const ack = () => this.#awaitCleanUp("ack", this.#scripts.run(ACK, this.#keys, [id]));
     try {
       return { status: "success", value: JSON.parse(json), attempt, ack };
     } catch (error) {
@@ -142,7 +142,7 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
    * it can still be popped. It is never interrupted.
    */
   close(): Promise<void> {
-    return this.#finish("close", this.#store.run(CLOSE, this.#keys, []));
+    return this.#awaitCleanUp("close", this.#scripts.run(CLOSE, this.#keys, []));
   }
 
   /** Pops until the channel is closed and drained. Leaving the loop does not close the channel. */
@@ -162,22 +162,23 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
    * "closed" from now on, and its deliveries can still be acknowledged.
    */
   [Symbol.asyncDispose](): Promise<void> {
-    return this.#finish("dispose", this.#disposal ??= this.#endLines());
+    return this.#awaitCleanUp("dispose", this.#disposal ??= this.#endQueues());
   }
 
-  async #endLines(): Promise<void> {
-    const giveUp = () => this.#store.abandon("the channel was disposed, and Redis did not answer");
+  async #endQueues(): Promise<void> {
+    const giveUp = () =>
+      this.#scripts.abandon("the channel was disposed, and Redis did not answer");
     const timer = realClock.setTimer(realClock.after(DISPOSAL_TIMEOUT), giveUp);
     await Promise.all([this.#pushers.end("closed"), this.#poppers.end("closed")]);
     realClock.clearTimer(timer);
   }
 
   /** Waits for clean-up, which may have made room or ended the channel. */
-  #finish(name: string, work: Promise<unknown>): Promise<void> {
+  #awaitCleanUp(name: string, work: Promise<unknown>): Promise<void> {
     const wait = suspend<void>({ name, isExternal: true }, UNINTERRUPTIBLE, { owner: OWNER });
     work.then(() => {
-      this.#pushers.stir();
-      if (name === "close") this.#poppers.stir();
+      this.#pushers.retryNow();
+      if (name === "close") this.#poppers.retryNow();
       wait.wake();
     }, (error) => wait.fail(error));
     return wait.promise;
@@ -185,8 +186,8 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
 
   async #add(values: string[], ...bounds: number[]) {
     const args = [...bounds.map(String), ...values];
-    const count = Number(await this.#store.run(PUSH, this.#keys, args));
-    if (count > 0) this.#poppers.stir();
+    const count = Number(await this.#scripts.run(PUSH, this.#keys, args));
+    if (count > 0) this.#poppers.retryNow();
     return {
       results: count < 0 ? Array(values.length).fill("closed") : Array(count).fill("success"),
     };
@@ -195,7 +196,7 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
   async #take(count: number, redeliverAfter: number) {
     const now = realClock.now();
     const age = now >= this.#nextScan ? `${Math.ceil(redeliverAfter)}` : "";
-    const reply = await this.#store.run(POP, this.#keys, [`${count}`, age]);
+    const reply = await this.#scripts.run(POP, this.#keys, [`${count}`, age]);
     if (!Array.isArray(reply)) return { results: Array(count).fill("closed") };
     const [staleCount, entries] = reply as [unknown, unknown[][]];
     // A client may be set to give buffers for text, and text for numbers.
@@ -207,6 +208,6 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
   async #giveBack(entry: Entry | "closed"): Promise<void> {
     if (entry === "closed") return;
     this.#nextScan = 0;
-    await this.#store.run(GIVE_BACK, this.#keys, [entry[0], `${entry[1]}`]);
+    await this.#scripts.run(GIVE_BACK, this.#keys, [entry[0], `${entry[1]}`]);
   }
 }

@@ -14,7 +14,11 @@ export function checkRequest(action: string, url: unknown, options: HttpRequestO
   }
 }
 
-export function unexpected(action: string, response: Response, remedy: string): ResponseError {
+export function unexpectedResponse(
+  action: string,
+  response: Response,
+  remedy: string,
+): ResponseError {
   const type = response.headers.get("content-type");
   const content = type === null ? "no Content-Type" : `Content-Type ${show(type)}`;
   return new ResponseError(

@@ -2,7 +2,7 @@ import { outside, suspend, type WaitOptions, type WaitTarget } from "../../servi
 import type { HttpRequestOptions } from "./request_options.ts";
 
 /** One request and its response. `close()` frees all that they hold, at whatever stage. */
-export class Exchange implements WaitTarget {
+export class ClientExchange implements WaitTarget {
   readonly #controller = new AbortController();
   #client: Deno.HttpClient | undefined;
   #response: Response | undefined;

@@ -6,9 +6,9 @@ import { toByteString } from "../streaming/_bytes.ts";
 import { mediaTypeOf } from "../streaming/_media_type.ts";
 import { SseParser, type SseState } from "../streaming/_sse_parser.ts";
 import type { ServerSentEvent } from "../streaming/server_sent_event.ts";
-import { unexpected } from "./_checks.ts";
-import { Exchange } from "./_exchange.ts";
-import type { Source } from "./_incoming.ts";
+import { unexpectedResponse } from "./_checks.ts";
+import { ClientExchange } from "./_exchange.ts";
+import type { Source } from "./_parsed_stream.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 
 const DEFAULT_RETRY = 1000;
@@ -28,7 +28,7 @@ export class SseSource implements Source<ServerSentEvent> {
   readonly #settings: Settings;
   readonly #headers: Headers;
   readonly #state: SseState = {};
-  #exchange = new Exchange();
+  #exchange = new ClientExchange();
   /** Undefined between two connections. */
   #parser: SseParser | undefined;
   #failedAttempts = 0;
@@ -53,7 +53,7 @@ export class SseSource implements Source<ServerSentEvent> {
       // 204 is how a server says that there is nothing more, and not to come back.
       if (response.status === 204) this.close();
       else if (!response.ok || mediaTypeOf(response.headers) !== "text/event-stream") {
-        throw unexpected("read events", response, "expected 200 with text/event-stream");
+        throw unexpectedResponse("read events", response, "expected 200 with text/event-stream");
       }
       this.response = response;
       this.#parser = new SseParser(this.#settings.eventLimit, this.#state);
@@ -94,7 +94,7 @@ export class SseSource implements Source<ServerSentEvent> {
     if (lastEventId === "") this.#headers.delete("last-event-id");
     else if (lastEventId !== undefined) this.#headers.set("last-event-id", asHeader(lastEventId));
     const backoff = Math.min(Math.max(retry, 1) * 2 ** this.#failedAttempts, MAX_BACKOFF);
-    const { signal } = this.#exchange = new Exchange();
+    const { signal } = this.#exchange = new ClientExchange();
     await sleepFor(Math.max(retry, backoff), { signal });
     try {
       await this.connect({ timeout: this.#settings.timeout ?? DEFAULT_TIMEOUT });

@@ -3,7 +3,7 @@ import { earlyRejection } from "../../service/_core/mod.ts";
 import { withDefaultTimeout } from "../_default_timeout.ts";
 import type { ServerSentEvent } from "../streaming/server_sent_event.ts";
 import { checkRequest } from "./_checks.ts";
-import { Incoming } from "./_incoming.ts";
+import { ParsedStream } from "./_parsed_stream.ts";
 import { SseSource } from "./_sse_source.ts";
 import type { IncomingStream } from "./incoming_stream.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
@@ -66,5 +66,5 @@ export async function connectSse(
   }
   const source = new SseSource(url, { ...options, reconnect, eventLimit, idleTimeout });
   await source.connect(withDefaultTimeout(options));
-  return new Incoming(source, options.signal);
+  return new ParsedStream(source, options.signal);
 }

@@ -5,8 +5,8 @@ import { SizeLimitError } from "../errors.ts";
 import { ByteBuffer } from "../streaming/_byte_buffer.ts";
 import { isMultipart } from "../streaming/_media_type.ts";
 import { declaredLength } from "../streaming/_part_headers.ts";
-import { checkRequest, unexpected } from "./_checks.ts";
-import { Exchange } from "./_exchange.ts";
+import { checkRequest, unexpectedResponse } from "./_checks.ts";
+import { ClientExchange } from "./_exchange.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 
 const ACTION = "make the request";
@@ -43,7 +43,7 @@ export async function httpRequest(
   const { responseBodyLimit = DEFAULT_BODY_LIMIT } = options;
   checkRequest(ACTION, url, options);
   checkLimit(ACTION, "responseBodyLimit", responseBodyLimit, 0);
-  const exchange = new Exchange();
+  const exchange = new ClientExchange();
   return await exchange.wait("httpRequest", withDefaultTimeout(options), async () => {
     const head = await exchange.send(url, options);
     const body = head.body === null ? null : await readBody(exchange, head, responseBodyLimit);
@@ -56,13 +56,24 @@ export async function httpRequest(
     }
     // The constructor refuses a status over 599, which servers do send.
     const status = Math.min(head.status, 599);
-    return dressAs(head, new Response(body, { status, statusText: head.statusText, headers }));
+    return withFetchFields(
+      head,
+      new Response(body, { status, statusText: head.statusText, headers }),
+    );
   });
 }
 
-async function readBody(exchange: Exchange, head: Response, limit: number): Promise<BodyInit> {
+async function readBody(
+  exchange: ClientExchange,
+  head: Response,
+  limit: number,
+): Promise<BodyInit> {
   if (isMultipart(head.headers)) {
-    throw unexpected("read the response whole", head, "use httpRequestMultipart for its parts");
+    throw unexpectedResponse(
+      "read the response whole",
+      head,
+      "use httpRequestMultipart for its parts",
+    );
   }
   const checkSize = (size: number) => {
     if (size <= limit) return;
@@ -93,12 +104,12 @@ function wasDecompressed(head: Response, options: HttpRequestOptions): boolean {
 }
 
 /** Gives `response` and its clones what only `fetch` can put in a Response. */
-function dressAs(head: Response, response: Response): Response {
+function withFetchFields(head: Response, response: Response): Response {
   return Object.defineProperties(response, {
     url: { value: head.url },
     redirected: { value: head.redirected },
     status: { value: head.status },
     type: { value: head.type },
-    clone: { value: () => dressAs(head, Response.prototype.clone.call(response)) },
+    clone: { value: () => withFetchFields(head, Response.prototype.clone.call(response)) },
   });
 }

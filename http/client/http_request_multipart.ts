@@ -4,9 +4,9 @@ import { DEFAULT_TIMEOUT } from "../_default_timeout.ts";
 import { boundaryOf, isMultipart } from "../streaming/_media_type.ts";
 import { MultipartParser } from "../streaming/_multipart_parser.ts";
 import type { MultipartPart } from "../streaming/multipart_part.ts";
-import { checkRequest, unexpected } from "./_checks.ts";
-import { Exchange } from "./_exchange.ts";
-import { Incoming, type Source } from "./_incoming.ts";
+import { checkRequest, unexpectedResponse } from "./_checks.ts";
+import { ClientExchange } from "./_exchange.ts";
+import { ParsedStream, type Source } from "./_parsed_stream.ts";
 import type { IncomingStream } from "./incoming_stream.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 
@@ -45,29 +45,37 @@ export async function httpRequestMultipart(
   const { partLimit = DEFAULT_PART_LIMIT, timeout = DEFAULT_TIMEOUT, deadline, signal } = options;
   checkRequest(ACTION, url, options);
   checkLimit(ACTION, "partLimit", partLimit, 0);
-  const exchange = new Exchange();
+  const exchange = new ClientExchange();
   const source = await exchange.wait("httpRequestMultipart", { ...options, timeout }, async () => {
     const response = await exchange.send(url, options);
     const parser = new MultipartParser(checkedBoundary(response), partLimit);
     return new PartSource(exchange, response, parser, { timeout, deadline });
   });
-  return new Incoming(source, signal);
+  return new ParsedStream(source, signal);
 }
 
 function checkedBoundary(response: Response): string {
   if (!isMultipart(response.headers)) {
-    throw unexpected(ACTION, response, "use httpRequest for a response that is not multipart");
+    throw unexpectedResponse(
+      ACTION,
+      response,
+      "use httpRequest for a response that is not multipart",
+    );
   }
   const boundary = boundaryOf(response.headers);
   if (boundary && boundary.length <= MAX_BOUNDARY) return boundary;
-  throw unexpected(ACTION, response, `it must have a boundary of 1 to ${MAX_BOUNDARY} characters`);
+  throw unexpectedResponse(
+    ACTION,
+    response,
+    `it must have a boundary of 1 to ${MAX_BOUNDARY} characters`,
+  );
 }
 
 class PartSource implements Source<MultipartPart> {
   readonly owner = "MultipartStream";
 
   constructor(
-    private readonly exchange: Exchange,
+    private readonly exchange: ClientExchange,
     readonly response: Response,
     private readonly parser: MultipartParser,
     private readonly times: WaitOptions,

@@ -1,5 +1,5 @@
 import { mismatch } from "../../_internal/check.ts";
-import type { Driver } from "./_seam.ts";
+import type { Driver } from "./_driver.ts";
 
 /** Wraps a driver for users to pass around. */
 export let engineOf: (driver: Driver) => HttpEngine;

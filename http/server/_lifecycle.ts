@@ -1,15 +1,16 @@
 import {
   type Body,
+  cleanUpReserve,
   FiberCore,
   type FiberOptions,
   outside,
   realClock,
   type ServiceCore,
 } from "../../service/_core/mod.ts";
-import type { Listener } from "../engine/_seam.ts";
+import type { Listener } from "../engine/_driver.ts";
 
 /** A stream or a WebSocket: it does not end unless it is told to. */
-export interface Lasting {
+export interface LongLived {
   /** Begins an orderly end. */
   end(): void;
   /** Ends at once. */
@@ -27,12 +28,11 @@ export class ServerFiber extends FiberCore {
 }
 
 /** The part of a timeout that is kept for cancelled handlers to clean up and answer. */
-const RESERVED_SHARE = 0.1;
 const MAX_RESERVED = 100;
 
 /** What a server has in flight, and the order in which it ends. */
 export class Lifecycle {
-  readonly #lasting = new Set<Lasting>();
+  readonly #longLived = new Set<LongLived>();
   #requests = 0;
   #onIdle: (() => void) | undefined;
   #closed: Promise<void> | undefined;
@@ -52,25 +52,25 @@ export class Lifecycle {
     this.#checkIdle();
   }
 
-  add(lasting: Lasting): void {
-    this.#lasting.add(lasting);
-    if (this.isClosing) lasting.end();
+  add(longLived: LongLived): void {
+    this.#longLived.add(longLived);
+    if (this.isClosing) longLived.end();
   }
 
-  remove(lasting: Lasting): void {
-    this.#lasting.delete(lasting);
+  remove(longLived: LongLived): void {
+    this.#longLived.delete(longLived);
     this.#checkIdle();
   }
 
   #checkIdle(): void {
-    if (this.#onIdle !== undefined && this.#requests + this.#lasting.size === 0) this.#onIdle();
+    if (this.#onIdle !== undefined && this.#requests + this.#longLived.size === 0) this.#onIdle();
   }
 
   /** A later call shares the first one's end, and can only bring its deadline forward. */
   close(listener: Listener, timeout: number): Promise<void> {
     this.isClosing = true;
     const deadline = realClock.after(timeout);
-    const reserved = Math.min(timeout * RESERVED_SHARE, MAX_RESERVED);
+    const reserved = cleanUpReserve(timeout, MAX_RESERVED);
     this.#deadline = Math.min(this.#deadline, deadline);
     this.#cancelAt = Math.min(this.#cancelAt, deadline - reserved);
     this.#onNewDeadline?.();
@@ -80,21 +80,21 @@ export class Lifecycle {
   async #close(listener: Listener): Promise<void> {
     const idle = new Promise<void>((resolve) => this.#onIdle = resolve);
     const drained = listener.drain(idle);
-    for (const lasting of this.#lasting) lasting.end();
+    for (const longLived of this.#longLived) longLived.end();
     this.#checkIdle();
-    await this.#inTime(drained, () => this.#cancelAt);
+    await this.#waitUntil(drained, () => this.#cancelAt);
 
-    for (const lasting of this.#lasting) lasting.destroy();
+    for (const longLived of this.#longLived) longLived.destroy();
     const fibers = [...this.service.fibers]
       .filter((fiber) => fiber instanceof ServerFiber && fiber.server === this);
     const ended = fibers.map((fiber) => new Promise((resolve) => fiber.ending.subscribe(resolve)));
     for (const fiber of fibers) fiber.cancel();
-    await this.#inTime(Promise.all([drained, ...ended]), () => this.#deadline);
+    await this.#waitUntil(Promise.all([drained, ...ended]), () => this.#deadline);
     await listener.destroy();
   }
 
   /** Waits for `work`, but only until `time`, which may come forward meanwhile. */
-  async #inTime(work: Promise<unknown>, time: () => number): Promise<void> {
+  async #waitUntil(work: Promise<unknown>, time: () => number): Promise<void> {
     const { promise, resolve } = Promise.withResolvers<void>();
     const arm = () => realClock.setTimer(time(), resolve);
     let timer = arm();

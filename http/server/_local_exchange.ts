@@ -1,4 +1,4 @@
-import type { Exchange } from "../engine/_seam.ts";
+import type { Exchange } from "../engine/_driver.ts";
 
 /** A request that came through `server.fetch`, with no connection behind it. */
 export class LocalExchange implements Exchange {

@@ -10,26 +10,25 @@ import {
   type WaitOptions,
   WaitQueue,
 } from "../../service/_core/mod.ts";
-import { asEnding, hasFailed, isEnding } from "./_endings.ts";
-import type { Lasting } from "./_lifecycle.ts";
+import { queuedSize } from "../_queued_size.ts";
+import { hasFailed, isExpected, markExpected } from "./_expected_errors.ts";
+import type { LongLived } from "./_lifecycle.ts";
 import type { ByteWriter } from "./types.ts";
 
 /** Writes wait once this many bytes are unread. */
 const HIGH_WATER_MARK = 16 * 1024;
-/** What a chunk costs besides its bytes, so that tiny writes are bounded too. */
-const CHUNK_COST = 64;
 
 /** A `pull` for each small chunk would cost a tenth of sending it, so one covers this many bytes. */
 const BYTES_PER_PULL = HIGH_WATER_MARK / 8;
 const WRITE: WaitKind<void> = { name: "write", isExternal: true };
-const SITE = { owner: "ByteWriter" };
+const WAIT_TARGET = { owner: "ByteWriter" };
 const encoder = new TextEncoder();
 
 /** A stream of bytes that a fiber fills. Each ends when the other does. */
-export class Producer implements Lasting {
+export class Producer implements LongLived {
   readonly readable: ReadableStream<Uint8Array>;
   readonly writer: ByteWriter = { write: (data, options) => this.#write(data, options) };
-  readonly #writers = new WaitQueue<void, Uint8Array | string>(SITE);
+  readonly #writers = new WaitQueue<void, Uint8Array | string>(WAIT_TARGET);
   #controller!: ReadableStreamDefaultController<Uint8Array>;
   #start: ((producer: Producer) => void) | undefined;
   #fiber: FiberCore | undefined;
@@ -38,7 +37,7 @@ export class Producer implements Lasting {
   /** Ends the last `pull`, so that the stream can call it again. */
   #allowPull: (() => void) | undefined;
   /** Why nothing more can be written. */
-  #over: string | undefined;
+  #closedBecause: string | undefined;
   /** Kept until the reader has had all that was written, which erroring the stream would drop. */
   #failure: Error | undefined;
   /** Called when it is told to end, to release a fiber that cancelling would not. */
@@ -54,20 +53,20 @@ export class Producer implements Lasting {
       new ReadableStream<Uint8Array>({
         start: (controller) => void (this.#controller = controller),
         pull: () => this.#pull(),
-        cancel: () => this.#abandon(),
+        cancel: () => this.#readerLeft(),
       }, { highWaterMark: 0 })
     );
   }
 
   /** Starts the fiber that writes, as something that `owner` has in flight. */
-  run(fiber: FiberCore, owner?: { add(it: Lasting): void; remove(it: Lasting): void }): void {
+  run(fiber: FiberCore, owner?: { add(it: LongLived): void; remove(it: LongLived): void }): void {
     this.#fiber = fiber;
     fiber.claim();
     fiber.ending.subscribe(() => {
       this.#fiber = undefined;
-      if (hasFailed(fiber, isEnding)) {
+      if (hasFailed(fiber, isExpected)) {
         fiber.service.report(fiber.outcome, fiber);
-        this.#failure = asEnding(
+        this.#failure = markExpected(
           new Error("The stream's producer failed", { cause: fiber.outcome }),
         );
       }
@@ -94,7 +93,7 @@ export class Producer implements Lasting {
     }
     const rejection = earlyRejection(options);
     if (rejection !== undefined) return rejection;
-    if (this.#over !== undefined) return failed(this.#overError());
+    if (this.#closedBecause !== undefined) return failed(this.#closedError());
     if (this.#unread >= HIGH_WATER_MARK || this.#writers.size > 0) {
       return this.#writers.wait(WRITE, options, data);
     }
@@ -105,7 +104,7 @@ export class Producer implements Lasting {
   #enqueue(data: Uint8Array | string): void {
     if (data.length === 0) return;
     const chunk = typeof data === "string" ? encoder.encode(data) : new Uint8Array(data);
-    this.#unread += chunk.length + CHUNK_COST;
+    this.#unread += queuedSize(chunk);
     this.#controller.enqueue(chunk);
     if (this.#unread >= BYTES_PER_PULL) this.#allowPull?.();
   }
@@ -131,21 +130,21 @@ export class Producer implements Lasting {
   }
 
   #finish(): void {
-    if (this.#over !== undefined) return;
+    if (this.#closedBecause !== undefined) return;
     this.#admit(Infinity);
-    this.#over = "the response has ended";
+    this.#closedBecause = "the response has ended";
     if (this.#failure === undefined) this.#controller.close();
     else if (this.#unread === 0) this.#controller.error(this.#failure);
     else this.#allowPull?.();
   }
 
-  #abandon(): void {
-    this.#over = "the client has left";
+  #readerLeft(): void {
+    this.#closedBecause = "the client has left";
     this.#fiber?.cancel();
-    if (this.#writers.size > 0) this.#writers.failAll(this.#overError());
+    if (this.#writers.size > 0) this.#writers.failAll(this.#closedError());
   }
 
-  #overError(): Error {
-    return asEnding(new Error(`Cannot write: ${this.#over}`));
+  #closedError(): Error {
+    return markExpected(new Error(`Cannot write: ${this.#closedBecause}`));
   }
 }

@@ -19,16 +19,16 @@ interface Lookup {
 }
 
 /** Routes by their segments. A route is its index, which is also its rank. */
-class Branch {
-  readonly byText = new Map<string, Branch>();
-  tagged: Branch | undefined;
-  readonly ending: number[] = [];
+class TrieNode {
+  readonly byText = new Map<string, TrieNode>();
+  tagged: TrieNode | undefined;
+  readonly exact: number[] = [];
   readonly openEnded: number[] = [];
 
   /** Adds every route that the segments from `depth` on could match. */
   collect(segments: string[], depth: number, found: number[]): void {
     if (this.openEnded.length > 0) insertAll(found, this.openEnded);
-    if (depth === segments.length) return insertAll(found, this.ending);
+    if (depth === segments.length) return insertAll(found, this.exact);
     // Asking an empty map would still hash the segment.
     if (this.byText.size > 0) this.byText.get(segments[depth])?.collect(segments, depth + 1, found);
     this.tagged?.collect(segments, depth + 1, found);
@@ -49,7 +49,7 @@ const PLAIN_PATH = /(?:\/(?!\.)[\w\-.~!$&'()*+,;=:@]*){1,64}(?=\?|$)/y;
 /** Finds the first route that matches, in a time that does not grow with the other routes. */
 export class Router<R extends Routable> {
   readonly #routes: R[] = [];
-  readonly #root = new Branch();
+  readonly #root = new TrieNode();
   /** The last origin that parsed. Nearly every request has the same. */
   #origin = "http://localhost";
 
@@ -57,21 +57,21 @@ export class Router<R extends Routable> {
   readonly #fixed = new Map<string, Lookup>();
 
   add(route: R): void {
-    let branch = this.#root;
+    let node = this.#root;
     for (const segment of route.pattern.segments) {
-      if (typeof segment !== "string") branch = branch.tagged ??= new Branch();
-      else if (branch.byText.has(segment)) branch = branch.byText.get(segment)!;
-      else branch.byText.set(segment, branch = new Branch());
+      if (typeof segment !== "string") node = node.tagged ??= new TrieNode();
+      else if (node.byText.has(segment)) node = node.byText.get(segment)!;
+      else node.byText.set(segment, node = new TrieNode());
     }
-    (route.pattern.isOpenEnded ? branch.openEnded : branch.ending).push(this.#routes.length);
+    (route.pattern.isOpenEnded ? node.openEnded : node.exact).push(this.#routes.length);
     this.#routes.push(route);
     this.#fixed.clear();
   }
 
   /** `asked.isUpgrade` is read only where a WebSocket route matches. */
-  find(method: string, url: string, asked: { readonly isUpgrade: boolean }): Match<R> {
+  find(method: string, url: string, request: { readonly isUpgrade: boolean }): Match<R> {
     try {
-      return this.#find(method, this.#pathOf(url), asked);
+      return this.#find(method, this.#pathOf(url), request);
     } catch {
       // Only a bad URL or a bad escape throws.
       return { route: undefined, status: 400 };
@@ -90,7 +90,7 @@ export class Router<R extends Routable> {
     return upperCaseEscapes(pathname);
   }
 
-  #find(method: string, path: string, asked: { readonly isUpgrade: boolean }): Match<R> {
+  #find(method: string, path: string, request: { readonly isUpgrade: boolean }): Match<R> {
     const known = this.#fixed.get(path);
     const lookup = known ?? this.#lookUp(path);
     const { segments, candidates } = lookup;
@@ -105,14 +105,14 @@ export class Router<R extends Routable> {
       const args = route.pattern.match(path, segments);
       if (args === undefined) continue;
       if (route.kind === "websocket") {
-        if (method === "GET" && asked.isUpgrade) return { route, args };
+        if (method === "GET" && request.isUpgrade) return { route, args };
       } else if (accepts(route.method, method)) {
         first = { route, args };
         continue;
       }
       (others ??= []).push(route);
     }
-    if (first === undefined) return miss(method, others ?? []);
+    if (first === undefined) return explainMiss(method, others ?? []);
     // A fixed route has two paths, with and without a trailing slash, so this stays bounded.
     if (known === undefined && first.route.pattern.isFixed) this.#fixed.set(path, lookup);
     return first;
@@ -135,7 +135,7 @@ function accepts(wanted: string, method: string): boolean {
 }
 
 /** Why none of the routes for a path took the request. */
-function miss(method: string, routes: Routable[]): Match<never> {
+function explainMiss(method: string, routes: Routable[]): Match<never> {
   if (routes.length === 0) return { route: undefined, status: 404 };
   const sockets = routes.filter((route) => route.kind === "websocket").length;
   if (sockets === routes.length || (sockets > 0 && accepts("GET", method))) {

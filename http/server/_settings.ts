@@ -6,10 +6,8 @@ import {
   mismatch,
 } from "../../_internal/check.ts";
 import { isPem, isToken } from "../_check.ts";
-import type { ListenSettings } from "../engine/_seam.ts";
+import { CREATE_SERVER, type ListenSettings } from "../engine/_driver.ts";
 import type { HttpServerOptions } from "./types.ts";
-
-export const CREATE = "create HttpServer";
 
 export function checkBodyLimit(action: string, limit: number): number {
   checkLimit(action, "requestBodyLimit", limit, 0);
@@ -27,19 +25,21 @@ export function checkMethod(action: string, method: string): string {
 
 /** Checks the options, and picks out what the engine needs. */
 export function listenSettings(options: HttpServerOptions): ListenSettings {
-  checkObject(CREATE, "options", options, "{ port: 80 }");
+  checkObject(CREATE_SERVER, "options", options, "{ port: 80 }");
   const { hostname = "127.0.0.1", port = 8000, reusePort = false, cert, key, onError } = options;
   const { requestHeaderLimit, requestHeaderTimeout } = options;
   if (typeof hostname !== "string" || hostname === "") {
-    throw new TypeError(mismatch(CREATE, "hostname", "a host name or an IP address", hostname));
+    throw new TypeError(
+      mismatch(CREATE_SERVER, "hostname", "a host name or an IP address", hostname),
+    );
   }
   if (!Number.isInteger(port) || port < 0 || port > 65535) {
-    throw new RangeError(mismatch(CREATE, "port", "an integer from 0 to 65535", port));
+    throw new RangeError(mismatch(CREATE_SERVER, "port", "an integer from 0 to 65535", port));
   }
   for (const [name, value] of Object.entries({ requestHeaderLimit, requestHeaderTimeout })) {
-    if (value !== undefined) checkInteger(CREATE, name, value, 1);
+    if (value !== undefined) checkInteger(CREATE_SERVER, name, value, 1);
   }
-  if (onError !== undefined) checkFunction(CREATE, "onError", onError);
+  if (onError !== undefined) checkFunction(CREATE_SERVER, "onError", onError);
   if (reusePort) checkReusePort();
   const tls = cert === undefined && key === undefined
     ? undefined
@@ -51,16 +51,18 @@ function checkPem(name: string, value: unknown): string {
   if (isPem(value)) return value;
   // The value stays out of the message, as it may be a secret.
   throw new TypeError(
-    `Cannot ${CREATE}: HTTPS needs both cert and key as PEM text (not file names), ` +
+    `Cannot ${CREATE_SERVER}: HTTPS needs both cert and key as PEM text (not file names), ` +
       `and ${name} is ${value === undefined ? "missing" : "not PEM"}`,
   );
 }
 
 function checkReusePort(): void {
-  if (Deno.build.os !== "linux") throw new Error(`Cannot ${CREATE}: reusePort works only on Linux`);
+  if (Deno.build.os !== "linux") {
+    throw new Error(`Cannot ${CREATE_SERVER}: reusePort works only on Linux`);
+  }
   // Without the flag Deno would end the process. This function comes with the same flag.
   if (!("listenDatagram" in Deno)) {
-    throw new Error(`Cannot ${CREATE}: reusePort needs Deno's --unstable-net flag`);
+    throw new Error(`Cannot ${CREATE_SERVER}: reusePort needs Deno's --unstable-net flag`);
   }
 }
 
@@ -68,7 +70,7 @@ function checkReusePort(): void {
 export function explainListenError(error: unknown, { hostname, port }: ListenSettings): unknown {
   if (!(error instanceof Deno.errors.AddrInUse)) return error;
   return new Deno.errors.AddrInUse(
-    `Cannot ${CREATE}: port ${port} on ${hostname} is already in use; ` +
+    `Cannot ${CREATE_SERVER}: port ${port} on ${hostname} is already in use; ` +
       "stop what holds it, or choose another port (0 picks a free one)",
     { cause: error },
   );

@@ -13,26 +13,20 @@ import {
   type StopOptions,
   stopTimeout,
 } from "../../service/service.ts";
-import type { Host, Listener } from "../engine/_seam.ts";
+import { CREATE_SERVER, type Listener, type ListenerCallbacks } from "../engine/_driver.ts";
+import { denoDriver } from "../engine/deno/mod.ts";
 import { driverOf, needsSocketEngine } from "../engine/engine.ts";
 import { socketSettings } from "../websocket/_options.ts";
 import type { WebSocketConnection, WebSocketOptions } from "../websocket/types.ts";
-import { Call, type Route, type Site } from "./_call.ts";
-import { DenoListener } from "./_deno_listener.ts";
-import { isEnding } from "./_endings.ts";
+import { RequestPipeline, type Route, type ServerState } from "./_pipeline.ts";
+import { isExpected } from "./_expected_errors.ts";
 import { Lifecycle } from "./_lifecycle.ts";
 import { LocalExchange } from "./_local_exchange.ts";
 import { Pattern } from "./_pattern.ts";
-import { discard } from "./_responses.ts";
+import { discard } from "../_responses.ts";
 import { asksForWebSocket, Router } from "./_router.ts";
-import {
-  checkBodyLimit,
-  checkMethod,
-  CREATE,
-  explainListenError,
-  listenSettings,
-} from "./_settings.ts";
-import { answerRaw, answerWebSocket } from "./_take_over.ts";
+import { checkBodyLimit, checkMethod, explainListenError, listenSettings } from "./_settings.ts";
+import { answerRaw, answerWebSocket } from "./_upgrade.ts";
 import type {
   ConnectionContext,
   HttpContext,
@@ -62,7 +56,7 @@ const FETCH: WaitKind<Response> = { name: "HttpServer.fetch" };
  * ```
  */
 export class HttpServer implements AsyncDisposable {
-  readonly #site: Site;
+  readonly #state: ServerState;
   readonly #listener: Listener;
   readonly #resource: Resource = {
     keepsRunning: true,
@@ -74,31 +68,33 @@ export class HttpServer implements AsyncDisposable {
 
   /** Starts listening. Throws if the port is taken, or the engine cannot honour an option. */
   constructor(service: Service, options: HttpServerOptions = {}) {
-    const core = serviceCoreOf(service, CREATE);
+    const core = serviceCoreOf(service, CREATE_SERVER);
     // Not even a request in flight may start a server that the shutdown has already passed over.
-    outside(() => core.checkOpen(CREATE));
+    outside(() => core.checkOpen(CREATE_SERVER));
     const settings = listenSettings(options);
-    const driver = options.engine === undefined ? undefined : driverOf(options.engine, CREATE);
-    const site = this.#site = {
+    const driver = options.engine === undefined
+      ? denoDriver
+      : driverOf(options.engine, CREATE_SERVER);
+    const state = this.#state = {
       lifecycle: new Lifecycle(core),
       router: new Router<Route>(),
       middleware: [],
-      bodyLimit: checkBodyLimit(CREATE, options.requestBodyLimit ?? DEFAULT_BODY_LIMIT),
+      bodyLimit: checkBodyLimit(CREATE_SERVER, options.requestBodyLimit ?? DEFAULT_BODY_LIMIT),
       onError: options.onError,
     };
-    const host: Host = {
-      answer: (exchange) => new Call(site, exchange).start(true),
-      takesOver: (method, url, upgrade) => {
+    const callbacks: ListenerCallbacks = {
+      answer: (exchange) => new RequestPipeline(state, exchange).start(true),
+      wantsConnection: (method, url, upgrade) => {
         if (upgrade === undefined && !this.#hasRawRoutes) return false;
-        const { route } = site.router.find(method, url(), { isUpgrade: asksForWebSocket(upgrade) });
+        const { route } = state.router.find(method, url(), {
+          isUpgrade: asksForWebSocket(upgrade),
+        });
         return route !== undefined && route.kind !== "http";
       },
-      report: (error) => isEnding(error) || core.report(error),
+      report: (error) => isExpected(error) || core.report(error),
     };
     try {
-      this.#listener = outside(() =>
-        driver?.listen(settings, host) ?? new DenoListener(settings, host)
-      );
+      this.#listener = outside(() => driver.listen(settings, callbacks));
     } catch (error) {
       throw explainListenError(error, settings);
     }
@@ -128,9 +124,9 @@ export class HttpServer implements AsyncDisposable {
     ) => Response | Promise<Response>,
     options?: RouteOptions,
   ): this {
-    const limit = options?.requestBodyLimit ?? this.#site.bodyLimit;
-    return this.#add("http", pattern, method, handler, limit, (call, args) => {
-      return handler(call.request, args as RouteArgs<P>, call.context);
+    const limit = options?.requestBodyLimit ?? this.#state.bodyLimit;
+    return this.#add("http", pattern, method, handler, limit, (pipeline, args) => {
+      return handler(pipeline.request, args as RouteArgs<P>, pipeline.context);
     });
   }
 
@@ -148,9 +144,9 @@ export class HttpServer implements AsyncDisposable {
     options?: WebSocketOptions,
   ): this {
     const settings = socketSettings(ADD, options);
-    return this.#add("websocket", pattern, "GET", handler, Infinity, (call, args) => {
+    return this.#add("websocket", pattern, "GET", handler, Infinity, (pipeline, args) => {
       return answerWebSocket(
-        call,
+        pipeline,
         settings,
         (it, context) => handler(it, args as RouteArgs<P>, context),
       );
@@ -166,12 +162,12 @@ export class HttpServer implements AsyncDisposable {
     method: string,
     handler: (connection: RawConnection, args: RouteArgs<P>, context: ConnectionContext) => unknown,
   ): this {
-    if (!this.#listener.canTakeOver) {
+    if (!this.#listener.canHijack) {
       throw needsSocketEngine("add a raw route", "Deno.serve does not give up its connections");
     }
     this.#hasRawRoutes = true;
-    return this.#add("raw", pattern, method, handler, Infinity, (call, args) => {
-      return answerRaw(call, (it, context) => handler(it, args as RouteArgs<P>, context));
+    return this.#add("raw", pattern, method, handler, Infinity, (pipeline, args) => {
+      return answerRaw(pipeline, (it, context) => handler(it, args as RouteArgs<P>, context));
     });
   }
 
@@ -188,14 +184,14 @@ export class HttpServer implements AsyncDisposable {
     checkFunction(ADD, "handler", handler);
     checkBodyLimit(ADD, bodyLimit);
     const name = `${kind === "websocket" ? "WebSocket" : method} ${source}`;
-    this.#site.router.add({ kind, pattern, method, name, bodyLimit, answer });
+    this.#state.router.add({ kind, pattern, method, name, bodyLimit, answer });
     return this;
   }
 
   /** Wraps every request in the order added: upgrades, raw ones and those with no route too. */
   use(middleware: Middleware): this {
     checkFunction("add middleware", "middleware", middleware);
-    this.#site.middleware.push(middleware);
+    this.#state.middleware.push(middleware);
     return this;
   }
 
@@ -211,7 +207,9 @@ export class HttpServer implements AsyncDisposable {
     if (rejection !== undefined) return rejection;
     const wait = suspend(FETCH, undefined);
     outside(async () => {
-      const response = await new Call(this.#site, new LocalExchange(request)).start(false);
+      const response = await new RequestPipeline(this.#state, new LocalExchange(request)).start(
+        false,
+      );
       const isHead = request.method === "HEAD";
       if (!wait.wake(isHead ? new Response(null, response) : response) || isHead) discard(response);
     });
@@ -223,7 +221,7 @@ export class HttpServer implements AsyncDisposable {
    * finish. What is left near the timeout (default 5,000) is cancelled. It is never interrupted.
    */
   async close(options?: StopOptions): Promise<void> {
-    const { lifecycle } = this.#site;
+    const { lifecycle } = this.#state;
     await lifecycle.close(this.#listener, stopTimeout("close the server", options));
     lifecycle.service.removeResource(this.#resource);
   }

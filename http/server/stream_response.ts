@@ -8,7 +8,7 @@ import type { ByteWriter } from "./types.ts";
 export type { ByteWriter };
 
 /** Runs the streams that are made outside any fiber, as in a plain `Deno.serve` handler. */
-let spareService: ServiceCore | undefined;
+let fallbackService: ServiceCore | undefined;
 
 /**
  * A response whose body `produce` writes over time. It runs as a fiber from when the body is first
@@ -39,7 +39,7 @@ export function streamResponse(
     creator = creator.extras.opener;
   }
   const start = creator instanceof ServerFiber ? inServer(creator, produce) : inService(
-    creator?.service ?? (spareService ??= serviceCoreOf(new Service(), action)),
+    creator?.service ?? (fallbackService ??= serviceCoreOf(new Service(), action)),
     produce,
   );
   return new Response(new Producer(start).readable, init);

@@ -17,14 +17,10 @@
  * @module
  */
 import { engineOf, type HttpEngine } from "../engine/engine.ts";
-import { NodeListener } from "./_listener.ts";
-import { connect } from "./_ws_transport.ts";
+import { socketDriver } from "../engine/socket/mod.ts";
 
 /**
  * Pass it as `engine` to `HttpServer` or `connectWebSocket`. It adds raw routes, larger headers
  * with a time limit, and WebSocket limits, backpressure and pings on the wire.
  */
-export const socketEngine: HttpEngine = engineOf({
-  listen: (settings, host) => new NodeListener(settings, host),
-  connect,
-});
+export const socketEngine: HttpEngine = engineOf(socketDriver);

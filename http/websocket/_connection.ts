@@ -6,10 +6,10 @@ import {
   type WaitKind,
   type WaitOptions,
 } from "../../service/_core/mod.ts";
-import type { Message } from "../engine/_seam.ts";
+import type { Message } from "../engine/_driver.ts";
 import { SizeLimitError } from "../errors.ts";
-import { exceeds, type Read, SITE } from "./_inbox.ts";
-import type { CloseInfo, Link } from "./_link.ts";
+import { exceeds, type Read, WAIT_TARGET } from "./_inbox.ts";
+import type { CloseInfo, Session } from "./_session.ts";
 import { checkClose, checkIdleTimeout, checkPings } from "./_options.ts";
 import { WebSocketClosedError } from "./errors.ts";
 import type { WebSocketConnection } from "./types.ts";
@@ -46,31 +46,31 @@ const CLOSE: WaitKind<unknown, void> = { name: "close", isExternal: true, conver
 
 /** Checks the arguments, and leaves the rest to its link. */
 export class Connection implements WebSocketConnection {
-  readonly #link: Link;
+  readonly #session: Session;
 
-  constructor(link: Link) {
-    this.#link = link;
+  constructor(session: Session) {
+    this.#session = session;
   }
 
   get closed(): Promise<CloseInfo> {
-    return this.#link.closed;
+    return this.#session.closed;
   }
 
   get protocol(): string {
-    return this.#link.protocol;
+    return this.#session.protocol;
   }
 
   receive(options?: WaitOptions): Promise<Message> {
-    return this.#link.inbox.read(RECEIVE, options);
+    return this.#session.inbox.read(RECEIVE, options);
   }
 
   getString(options?: WaitOptions): Promise<string> {
-    return this.#link.inbox.read(GET_STRING, options);
+    return this.#session.inbox.read(GET_STRING, options);
   }
 
   getBytes(options?: WaitOptions & { maxSize?: number }): Promise<Uint8Array<ArrayBuffer>> {
     const maxSize = options?.maxSize ?? Infinity;
-    if (maxSize === Infinity) return this.#link.inbox.read(GET_BYTES, options);
+    if (maxSize === Infinity) return this.#session.inbox.read(GET_BYTES, options);
     try {
       checkLimit("get bytes", "maxSize", maxSize, 0);
     } catch (error) {
@@ -80,40 +80,40 @@ export class Connection implements WebSocketConnection {
       if (!exceeds(message, maxSize)) return toBytes(message);
       throw new SizeLimitError(`A message of over ${maxSize} bytes was dropped; raise maxSize`);
     });
-    return this.#link.inbox.read(bounded, options);
+    return this.#session.inbox.read(bounded, options);
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Message> {
-    return { next: () => this.#link.inbox.read(NEXT, undefined) };
+    return { next: () => this.#session.inbox.read(NEXT, undefined) };
   }
 
   sendString(text: string, options?: WaitOptions): Promise<void> {
-    if (typeof text === "string") return this.#link.send(text, options);
+    if (typeof text === "string") return this.#session.send(text, options);
     return failed(new TypeError(mismatch("send a string", "text", "a string", text)));
   }
 
   sendBytes(bytes: Uint8Array, options?: WaitOptions): Promise<void> {
-    if (bytes instanceof Uint8Array) return this.#link.send(bytes, options);
+    if (bytes instanceof Uint8Array) return this.#session.send(bytes, options);
     return failed(new TypeError(mismatch("send bytes", "bytes", "a Uint8Array", bytes)));
   }
 
   setIdleTimeout(ms: number): void {
     const action = "set the idle timeout";
     checkIdleTimeout(action, ms);
-    this.#link.configure(action, ms, this.#link.idle.pings);
+    this.#session.configure(action, ms, this.#session.idle.pings);
   }
 
   setKeepalivePings(enabled: boolean): void {
     const action = "switch keep-alive pings";
     checkPings(action, enabled);
-    this.#link.configure(action, this.#link.idle.idleTimeout, enabled);
+    this.#session.configure(action, this.#session.idle.idleTimeout, enabled);
   }
 
   async close(code = 1000, reason = ""): Promise<void> {
     checkClose(code, reason);
-    this.#link.close(code, reason);
-    const wait = suspend(CLOSE, UNINTERRUPTIBLE, SITE);
-    this.#link.closed.then((info) => wait.wake(info));
+    this.#session.close(code, reason);
+    const wait = suspend(CLOSE, UNINTERRUPTIBLE, WAIT_TARGET);
+    this.#session.closed.then((info) => wait.wake(info));
     await wait.promise;
   }
 

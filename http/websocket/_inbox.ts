@@ -8,17 +8,16 @@ import {
   type WaitOptions,
   WaitQueue,
 } from "../../service/_core/mod.ts";
-import type { Message } from "../engine/_seam.ts";
+import { queuedSize } from "../_queued_size.ts";
+import type { Message } from "../engine/_driver.ts";
 
-/** What a message costs besides its bytes, so that empty ones are bounded too. */
-const MESSAGE_COST = 64;
 /** A transport that can pause does so from this many unread bytes until half are read. */
 const PAUSE_AT = 1024 * 1024;
 
 /** A read is woken with a message, or with the error that says why no more will come. */
 export type Read<R> = WaitKind<Message | Error, R> & { convert(next: Message | Error): R };
 
-export const SITE = { owner: "WebSocketConnection" };
+export const WAIT_TARGET = { owner: "WebSocketConnection" };
 
 /** Whether a message has more than `limit` bytes. Text is measured only if it may have. */
 export function exceeds(message: Message, limit: number): boolean {
@@ -28,7 +27,7 @@ export function exceeds(message: Message, limit: number): boolean {
 
 /** The messages that have arrived, and the reads that wait for one. */
 export class Inbox {
-  readonly #readers = new WaitQueue<Message | Error>(SITE);
+  readonly #readers = new WaitQueue<Message | Error>(WAIT_TARGET);
   readonly #owner: { setPaused(isPaused: boolean): void; readBegan(): void };
   #messages: Deque<Message> | undefined;
   #end: Error | undefined;
@@ -47,7 +46,7 @@ export class Inbox {
   put(message: Message): void {
     if (this.#readers.wakeOne(message)) return;
     (this.#messages ??= new Deque()).push(message);
-    this.size += message.length + MESSAGE_COST;
+    this.size += queuedSize(message);
     if (!this.isFull && this.size >= PAUSE_AT) this.#owner.setPaused(this.isFull = true);
   }
 
@@ -74,7 +73,7 @@ export class Inbox {
   #take(): Message | undefined {
     const message = this.#messages?.shift();
     if (message === undefined) return undefined;
-    this.size -= message.length + MESSAGE_COST;
+    this.size -= queuedSize(message);
     if (this.isFull && this.size <= PAUSE_AT / 2) this.#owner.setPaused(this.isFull = false);
     return message;
   }

@@ -9,13 +9,11 @@ import {
 } from "../../service/_core/mod.ts";
 import { checkCaCerts } from "../_check.ts";
 import { withDefaultTimeout } from "../_default_timeout.ts";
-import type { ConnectSettings, SocketEvents, SocketTransport } from "../engine/_seam.ts";
+import { denoDriver } from "../engine/deno/mod.ts";
 import { driverOf, type HttpEngine, needsSocketEngine } from "../engine/engine.ts";
 import { Connection } from "./_connection.ts";
-import { Link } from "./_link.ts";
-import { NativeTransport } from "./_native_transport.ts";
+import { Session } from "./_session.ts";
 import { socketSettings } from "./_options.ts";
-import { StreamTransport, WebSocketStream } from "./_stream_transport.ts";
 import type { WebSocketConnection, WebSocketOptions } from "./types.ts";
 
 /** Options for {@linkcode connectWebSocket}. With no `timeout` or `deadline`, it waits 30,000. */
@@ -64,19 +62,19 @@ function open(url: URL, options: ConnectWebSocketOptions): Promise<WebSocketConn
     throw needsSocketEngine(ACTION, "the runtime's WebSocket client cannot ping");
   }
   checkCaCerts(ACTION, caCerts);
-  const connect = engine === undefined ? connectNatively : driverOf(engine, ACTION).connect;
+  const { connect } = engine === undefined ? denoDriver : driverOf(engine, ACTION);
   const headers = new Headers(options.headers);
-  const link = new Link(settings);
-  link.attach(outside(() => connect(url, { ...settings, headers, caCerts }, link)));
+  const session = new Session(settings);
+  session.attach(outside(() => connect(url, { ...settings, headers, caCerts }, session)));
 
   const wait = suspend(CONNECT, withDefaultTimeout(options), {
-    withdrawn: () => link.terminate(),
+    withdrawn: () => session.terminate(),
   });
-  link.onOpen = () => wait.wake(new Connection(link));
+  session.onOpen = () => wait.wake(new Connection(session));
   // Credentials and the query stay out of the message.
   const address = url.origin + url.pathname;
   outside(() =>
-    link.closed.then(({ reason }) => {
+    session.closed.then(({ reason }) => {
       if (wait.isOpen) wait.fail(new Error(`Cannot ${ACTION} to ${address}: ${reason}`));
     })
   );
@@ -93,29 +91,4 @@ function socketUrl(given: string | URL): URL {
   url.protocol = url.protocol.replace("http", "ws");
   url.hash = "";
   return url;
-}
-
-function connectNatively(
-  url: URL,
-  settings: ConnectSettings,
-  events: SocketEvents,
-): SocketTransport {
-  const { protocols, headers, caCerts } = settings;
-  // WebSocketStream takes neither certificates nor a URL's credentials.
-  if (
-    WebSocketStream !== undefined && caCerts === undefined && url.username + url.password === ""
-  ) {
-    return new StreamTransport(url, settings, events);
-  }
-  const client = caCerts && Deno.createHttpClient({ caCerts, http2: false });
-  try {
-    const socket = new WebSocket(url, { protocols, headers, client });
-    for (const type of ["open", "error"]) {
-      socket.addEventListener(type, () => client?.[Symbol.dispose]());
-    }
-    return new NativeTransport(socket, events, "client");
-  } catch (error) {
-    client?.close();
-    throw error;
-  }
 }

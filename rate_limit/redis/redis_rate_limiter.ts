@@ -1,8 +1,8 @@
 import { mismatch } from "../../_internal/check.ts";
-import { Line } from "../../_redis/line.ts";
+import { PollingQueue } from "../../_redis/polling_queue.ts";
 import { type RedisClient, StoreError } from "../../_redis/redis_client.ts";
-import { tagOf } from "../../_redis/script.ts";
-import { Store } from "../../_redis/store.ts";
+import { hashTag } from "../../_redis/script.ts";
+import { ScriptRunner } from "../../_redis/script_runner.ts";
 import {
   completed,
   currentFiber,
@@ -36,9 +36,9 @@ const ACTIONS = {
   decide: "decide",
   getRemaining: "get the remaining tokens",
 };
-const SITE = { owner: OWNER };
+const WAIT_TARGET = { owner: OWNER };
 /** How soon a waiter sees a `reset()` that another process made. */
-const LONGEST_NAP = 250;
+const MAX_RETRY_DELAY = 250;
 /** The `retryAfter` of a refusal that `onStoreError` made. */
 const RETRY_AFTER_FAILURE = 1000;
 
@@ -50,8 +50,8 @@ interface Taken {
 
 /** This process's calls of `acquire` for one key, and what they ask for in all. */
 interface Waiters {
-  readonly line: Line<number, Taken>;
-  owed: number;
+  readonly queue: PollingQueue<number, Taken>;
+  reserved: number;
 }
 
 /**
@@ -72,7 +72,7 @@ interface Waiters {
  */
 export class RedisRateLimiter implements RateLimiter {
   readonly #rule: BucketRule;
-  readonly #store: Store;
+  readonly #scripts: ScriptRunner;
   readonly #prefix: string;
   readonly #onStoreError: string;
   readonly #argsForOne: string[];
@@ -95,7 +95,7 @@ export class RedisRateLimiter implements RateLimiter {
       const expected = '"throw", "allow" or "deny"';
       throw new RangeError(mismatch(action, "onStoreError", expected, onStoreError));
     }
-    this.#store = new Store(action, client, timeout);
+    this.#scripts = new ScriptRunner(action, client, timeout);
     this.#prefix = prefix;
     this.#onStoreError = onStoreError;
     this.#argsForOne = [`${rate}`, `${burst}`];
@@ -105,7 +105,7 @@ export class RedisRateLimiter implements RateLimiter {
 
   /** Takes up to `count` (default 1) and returns how many it took: 0 means limited. */
   checkpoint(key: string, count: number = 1): Promise<number> {
-    return this.#ask("checkpoint", key, 1, count, (room) => shareOf(room, 1, count));
+    return this.#check("checkpoint", key, 1, count, (room) => shareOf(room, 1, count));
   }
 
   /**
@@ -113,7 +113,7 @@ export class RedisRateLimiter implements RateLimiter {
    * nothing. A decision that `onStoreError` made carries the error as `storeError`.
    */
   decide(key: string, count: number = 1): Promise<RateDecision> {
-    return this.#ask("decide", key, count, count, (room, storeError) => {
+    return this.#check("decide", key, count, count, (room, storeError) => {
       const decision = this.#rule.decision(room, count);
       if (storeError === undefined) return decision;
       if (!decision.granted && count <= this.burst) decision.retryAfter = RETRY_AFTER_FAILURE;
@@ -132,21 +132,21 @@ export class RedisRateLimiter implements RateLimiter {
     const rejection = earlyRejection(options);
     if (rejection !== undefined) return rejection;
     const waiters = this.#waiters.get(key) ?? this.#newWaiters(key);
-    waiters.owed += count;
+    waiters.reserved += count;
     try {
-      if (await waiters.line.wait(count, options) !== undefined) return;
+      if (await waiters.queue.wait(count, options) !== undefined) return;
     } catch (error) {
       if (error instanceof StoreError && this.#onStoreError === "allow") return;
       throw error;
     } finally {
-      waiters.owed -= count;
+      waiters.reserved -= count;
     }
     throw new TimeoutError(`${OWNER}.acquire timed out`);
   }
 
   /** How many `key` could take now. If Redis fails: `burst` under "allow", 0 under "deny". */
   getRemaining(key: string): Promise<number> {
-    return this.#ask("getRemaining", key, 0, 0, wholeOf);
+    return this.#check("getRemaining", key, 0, 0, wholeOf);
   }
 
   /**
@@ -157,16 +157,16 @@ export class RedisRateLimiter implements RateLimiter {
     checkRequest("reset", key);
     const rejection = earlyRejection(undefined);
     if (rejection !== undefined) return rejection;
-    const wait = suspend<void>({ name: "reset", isExternal: true }, undefined, SITE);
-    this.#store.run(RESET, this.#keysOf(key), []).then(() => {
-      this.#waiters.get(key)?.line.stir();
+    const wait = suspend<void>({ name: "reset", isExternal: true }, undefined, WAIT_TARGET);
+    this.#scripts.run(RESET, this.#keysOf(key), []).then(() => {
+      this.#waiters.get(key)?.queue.retryNow();
       wait.wake();
     }, (error) => wait.fail(error));
     await wait.promise;
   }
 
   /** `#take` as an interruption point. `resultOf` gets the room, or what `onStoreError` assumes. */
-  #ask<R>(
+  #check<R>(
     name: keyof typeof ACTIONS,
     key: string,
     least: number,
@@ -181,9 +181,9 @@ export class RedisRateLimiter implements RateLimiter {
     const rejection = earlyRejection(undefined);
     if (rejection !== undefined) return rejection;
     const waiters = this.#waiters.get(key);
-    const owed = waiters?.line.isBlocked ? waiters.owed : 0;
+    const reserved = waiters?.queue.isBlocked ? waiters.reserved : 0;
     const since = realClock.now();
-    const reply = this.#take(key, least, most, owed, since);
+    const reply = this.#take(key, least, most, reserved, since);
     const byPolicy = (error: StoreError) =>
       resultOf(this.#onStoreError === "allow" ? this.burst : 0, error);
     const throws = this.#onStoreError === "throw";
@@ -194,7 +194,7 @@ export class RedisRateLimiter implements RateLimiter {
         (error) => throws ? failed(error) : completed(byPolicy(error)),
       );
     }
-    const wait = suspend<R>({ name, isExternal: true }, undefined, SITE);
+    const wait = suspend<R>({ name, isExternal: true }, undefined, WAIT_TARGET);
     reply.then((room) => {
       if (wait.wake(resultOf(Number(room)))) return;
       this.#refund(key, { count: shareOf(Number(room), least, most), since });
@@ -202,12 +202,12 @@ export class RedisRateLimiter implements RateLimiter {
     return wait.promise;
   }
 
-  /** Takes `shareOf(room, least, most)` of the room that `owed` leaves, and gives that room. */
-  #take(key: string, least: number, most: number, owed: number, now: number): Promise<unknown> {
-    const args = least === 1 && most === 1 && owed === 0
+  /** Takes `shareOf(room, least, most)` of the room that `reserved` leaves, and gives that room. */
+  #take(key: string, least: number, most: number, reserved: number, now: number): Promise<unknown> {
+    const args = least === 1 && most === 1 && reserved === 0
       ? this.#argsForOne
-      : [this.rate, this.burst - owed, least, most].map(String);
-    return this.#store.run(TAKE, this.#keysOf(key), args, now);
+      : [this.rate, this.burst - reserved, least, most].map(String);
+    return this.#scripts.run(TAKE, this.#keysOf(key), args, now);
   }
 
   async #refund(key: string, { count, since }: Taken): Promise<void> {
@@ -216,11 +216,11 @@ export class RedisRateLimiter implements RateLimiter {
     if (left === 0) return;
     const args = [`${this.rate}`, `${left}`];
     // If this fails, they come back at the bucket's rate.
-    await this.#store.run(REFUND, this.#keysOf(key), args).catch(() => {});
+    await this.#scripts.run(REFUND, this.#keysOf(key), args).catch(() => {});
   }
 
   #newWaiters(key: string): Waiters {
-    const line = new Line<number, Taken>({
+    const queue = new PollingQueue<number, Taken>({
       owner: OWNER,
       name: "acquire",
       script: TAKE,
@@ -230,17 +230,17 @@ export class RedisRateLimiter implements RateLimiter {
         const room = Number(await this.#take(key, count, count, 0, since));
         const { granted, retryAfter } = this.#rule.decision(room, count);
         const results = granted ? [{ count, since }] : [];
-        return { results, retryAfter: Math.min(retryAfter, LONGEST_NAP) };
+        return { results, retryAfter: Math.min(retryAfter, MAX_RETRY_DELAY) };
       },
       undo: (taken) => this.#refund(key, taken),
-      emptied: () => this.#waiters.delete(key),
+      onEmpty: () => this.#waiters.delete(key),
     });
-    const waiters = { line, owed: 0 };
+    const waiters = { queue, reserved: 0 };
     this.#waiters.set(key, waiters);
     return waiters;
   }
 
   #keysOf(key: string): string[] {
-    return [this.#prefix + tagOf(key)];
+    return [this.#prefix + hashTag(key)];
   }
 }

@@ -1,5 +1,5 @@
 import { Connection } from "../../http/websocket/_connection.ts";
-import { Link } from "../../http/websocket/_link.ts";
+import { Session } from "../../http/websocket/_session.ts";
 import { socketSettings } from "../../http/websocket/_options.ts";
 import { holdToFivePromises, row } from "../support/five_promises.ts";
 import { ENGINES, socketPair } from "../support/http.ts";
@@ -17,16 +17,16 @@ for (const [label, engine] of Object.entries(ENGINES)) {
 
 /** No real peer makes room for exactly one message, so this transport stands in for the wire. */
 function metered() {
-  const link = new Link(socketSettings("test"));
+  const session = new Session(socketSettings("test"));
   let room = 0;
-  link.attach({
+  session.attach({
     get isBehind() {
       return room === 0;
     },
     send: () => room--,
   });
-  link.opened("");
-  return { socket: new Connection(link), makeRoom: () => (room++, link.drained()) };
+  session.opened("");
+  return { socket: new Connection(session), makeRoom: () => (room++, session.drained()) };
 }
 
 holdToFivePromises({

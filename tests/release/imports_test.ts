@@ -35,11 +35,38 @@ for (const [folder, others] of Object.entries(MAY_IMPORT)) {
     assert.ok(imports.length > 0);
     const strays = imports.filter(({ file, target }) =>
       !target.startsWith("node:") && ![folder, ...others].includes(target.split("/")[0]) &&
-      !(file.startsWith("http/socket/") && /^npm:ws@/.test(target))
+      !(file.startsWith("http/engine/socket/") && /^npm:ws@/.test(target))
     );
     assert.deepEqual(strays, []);
   });
 }
+
+/** The other parts of http/ that each part may import, besides the files at the top of http/. */
+const HTTP_MAY_IMPORT = {
+  "engine": [],
+  "engine/deno": ["engine"],
+  "engine/socket": ["engine"],
+  "socket": ["engine", "engine/socket"],
+  "websocket": ["engine", "engine/deno"],
+  "server": ["engine", "engine/deno", "websocket"],
+  "middleware": ["server"],
+  "streaming": ["server"],
+  "client": ["streaming"],
+};
+
+Deno.test("the parts of http/ import in one direction, and an engine only by its mod.ts", () => {
+  const partOf = (path) => path.split("/").slice(1, -1).join("/");
+  const crossings = importsOf("http").filter(({ file, target }) =>
+    file !== "http/mod.ts" && target.startsWith("http/") &&
+    !["", partOf(file)].includes(partOf(target))
+  );
+  assert.ok(crossings.length > 0);
+  const strays = crossings.filter(({ file, target }) =>
+    !HTTP_MAY_IMPORT[partOf(file)]?.includes(partOf(target)) ||
+    (partOf(target).startsWith("engine/") && !target.endsWith("/mod.ts"))
+  );
+  assert.deepEqual(strays, []);
+});
 
 Deno.test("examples reach Weft by its public names alone", () => {
   const strays = importsOf("examples").filter(({ target }) =>

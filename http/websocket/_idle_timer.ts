@@ -4,7 +4,7 @@ import { realClock, type Timer } from "../../service/_core/mod.ts";
 const DEFAULT_PING_TIMEOUT = 30_000;
 
 /** The connection, as its watch sees it. */
-export interface Watched {
+export interface IdleTarget {
   /** Whether silence counts now. */
   isListening(): boolean;
   /** Undefined where the transport sends its own pings, and gives up by itself. */
@@ -13,8 +13,8 @@ export interface Watched {
 }
 
 /** Times a peer's silence with one timer, which a message does not have to reset. */
-export class IdleWatch {
-  #watched: Watched | undefined;
+export class IdleTimer {
+  #target: IdleTarget | undefined;
   #timer: Timer | undefined;
   #silentSince = 0;
   #hasPinged = false;
@@ -26,18 +26,22 @@ export class IdleWatch {
     return this.pings && this.idleTimeout === Infinity ? DEFAULT_PING_TIMEOUT : this.idleTimeout;
   }
 
-  /** Starts anew with the present settings; with no argument, stops. */
-  watch(watched?: Watched): void {
-    if (this.#timer !== undefined) realClock.clearTimer(this.#timer);
-    this.#timer = undefined;
-    const isIdle = this.limit === Infinity || (this.pings && watched?.ping === undefined);
-    this.#watched = isIdle ? undefined : watched;
+  /** Starts timing with the present settings, unless they leave this timer nothing to do. */
+  start(target: IdleTarget): void {
+    this.stop();
+    if (this.limit === Infinity || (this.pings && target.ping === undefined)) return;
+    this.#target = target;
     this.restart();
+  }
+
+  stop(): void {
+    if (this.#timer !== undefined) realClock.clearTimer(this.#timer);
+    this.#timer = this.#target = undefined;
   }
 
   /** The silence begins now. */
   restart(): void {
-    if (this.#watched === undefined) return;
+    if (this.#target === undefined) return;
     this.#silentSince = realClock.now();
     this.#hasPinged = false;
     this.#timer ??= realClock.setTimer(this.#due, this.#check);
@@ -48,16 +52,16 @@ export class IdleWatch {
   }
 
   readonly #check = (): void => {
-    const watched = this.#watched!;
+    const target = this.#target!;
     this.#timer = undefined;
-    if (!watched.isListening()) return;
+    if (!target.isListening()) return;
     const now = realClock.now();
     if (now >= this.#due) {
-      if (!this.pings || this.#hasPinged) return watched.expire();
+      if (!this.pings || this.#hasPinged) return target.expire();
       // A ping that goes out late still gets its full half to be answered in.
       this.#silentSince = now - this.limit / 2;
       this.#hasPinged = true;
-      watched.ping!();
+      target.ping!();
     }
     this.#timer = realClock.setTimer(this.#due, this.#check);
   };

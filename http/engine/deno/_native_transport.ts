@@ -1,6 +1,6 @@
-import { realClock, type Timer } from "../../service/_core/mod.ts";
-import { dropSocket } from "../engine/_deno_internals.ts";
-import { SEND_BUFFER, type SocketEvents, type SocketTransport } from "../engine/_seam.ts";
+import { realClock, type Timer } from "../../../service/_core/mod.ts";
+import { dropSocket } from "../../../_internal/runtime/deno_internals.ts";
+import { SEND_BUFFER, type SocketEvents, type SocketTransport } from "../_driver.ts";
 
 /** There is no event for a buffer that has drained, so it is polled, less often as time passes. */
 const FIRST_POLL = 1;

@@ -3,7 +3,7 @@ import type { Buffer } from "node:buffer";
 import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import type { Readable, Writable } from "node:stream";
-import { MAX_DISCARDED, type RawInput } from "../engine/_seam.ts";
+import { MAX_DISCARDED, type RawInput } from "../_driver.ts";
 
 type Bytes = Uint8Array<ArrayBuffer>;
 type Controller = ReadableStreamDefaultController<Bytes>;
@@ -97,7 +97,7 @@ export function linger(source: Readable, socket: Socket): void {
   source.on("end", stop).resume();
 }
 
-export function takeOver(
+export function hijack(
   socket: Socket,
   head: Buffer,
   output: ReadableStream<Uint8Array>,

@@ -1,9 +1,12 @@
 // All that passes between an engine and the code that both engines share. An engine moves bytes;
 // routes, limits, fibers and the order of a shutdown are not its concern.
 
+/** Completes "Cannot …" in the errors for a server's settings. */
+export const CREATE_SERVER = "create HttpServer";
+
 export interface Driver {
   /** Throws at once for a setting that it cannot honour, or an address that it cannot have. */
-  listen(settings: ListenSettings, host: Host): Listener;
+  listen(settings: ListenSettings, callbacks: ListenerCallbacks): Listener;
   /** Starts a client's handshake. */
   connect(url: URL, settings: ConnectSettings, events: SocketEvents): SocketTransport;
 }
@@ -18,19 +21,19 @@ export interface ListenSettings {
 }
 
 /** The server, as its engine sees it. */
-export interface Host {
+export interface ListenerCallbacks {
   /** Never throws or rejects. */
   answer(exchange: Exchange): Response | Promise<Response>;
   /** Whether this request is for a route that wants the connection itself. */
-  takesOver(method: string, url: () => string, upgrade: string | undefined): boolean;
+  wantsConnection(method: string, url: () => string, upgrade: string | undefined): boolean;
   /** Takes an error that came too late for a response, such as one from a body. */
   report(error: unknown): void;
 }
 
 export interface Listener {
   readonly port: Promise<number>;
-  /** Whether its exchanges have `takeOver`. */
-  readonly canTakeOver: boolean;
+  /** Whether its exchanges have `hijack`. */
+  readonly canHijack: boolean;
   /** Resolves once the server is `idle` and the last responses have gone out. */
   drain(idle: Promise<void>): Promise<void>;
   /** Drops every connection that it can. */
@@ -56,7 +59,7 @@ export interface Exchange {
   /** Completes a WebSocket handshake, unless it is too late. `answer` must give its `response`. */
   upgrade?(settings: UpgradeSettings, events: SocketEvents): Upgrade | undefined;
   /** Sends `output` as it is, then closes. It is cancelled if the client leaves. */
-  takeOver?(output: ReadableStream<Uint8Array>): RawInput;
+  hijack?(output: ReadableStream<Uint8Array>): RawInput;
 }
 
 export interface RawInput {
@@ -93,11 +96,11 @@ export interface SocketEvents {
   opened(protocol: string): void;
   received(message: Message): void;
   /** A ping or a pong came. */
-  heard(): void;
+  receivedPingOrPong(): void;
   /** `isBehind` may have become false. */
   drained(): void;
   /** The transport has refused what the peer sent, and is closing with this code. */
-  refused(code: number, reason: string): void;
+  protocolError(code: number, reason: string): void;
   /** The transport's own pings went unanswered. */
   timedOut(): void;
   /** The last event. Without a closing handshake the code is 1006. */

@@ -7,7 +7,7 @@ import {
   type SocketEvents,
   type SocketTransport,
   type UpgradeSettings,
-} from "../engine/_seam.ts";
+} from "../_driver.ts";
 import { WebSocket, WebSocketServer } from "./_ws.ts";
 
 /** `ws` keeps its limit in 32 bits, where 0 means none. */
@@ -45,16 +45,16 @@ class WsTransport implements SocketTransport {
       events.received(isBinary ? new Uint8Array(data) : data.toString());
     });
     socket.on("ping", (data: Buffer) => {
-      events.heard();
+      events.receivedPingOrPong();
       if (this.isBehind) this.#unanswered = data;
       else socket.pong(data, undefined, this.#sent);
     });
-    socket.on("pong", () => events.heard());
+    socket.on("pong", () => events.receivedPingOrPong());
     socket.on("error", ({ code = "", message }: Error & { code?: string }) => {
       failure = message;
       if (!code.startsWith("WS_ERR_")) return;
       const tooLarge = `message over messageLimit (${messageLimit} bytes)`;
-      events.refused(REFUSALS[code] ?? 1002, REFUSALS[code] === 1009 ? tooLarge : message);
+      events.protocolError(REFUSALS[code] ?? 1002, REFUSALS[code] === 1009 ? tooLarge : message);
     });
     socket.on(
       "close",

@@ -3,15 +3,15 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { isInterruptionOf, outside } from "../../service/_core/mod.ts";
 import { Connection } from "../websocket/_connection.ts";
-import { Link } from "../websocket/_link.ts";
+import { Session } from "../websocket/_session.ts";
 import type { SocketSettings } from "../websocket/_options.ts";
 import { WebSocketClosedError } from "../websocket/errors.ts";
 import type { WebSocketConnection } from "../websocket/types.ts";
-import type { Call } from "./_call.ts";
-import { hasFailed } from "./_endings.ts";
+import type { RequestPipeline } from "./_pipeline.ts";
+import { hasFailed } from "./_expected_errors.ts";
 import { ServerFiber } from "./_lifecycle.ts";
 import { Producer } from "./_producer.ts";
-import { refuse, unavailable } from "./_responses.ts";
+import { statusResponse, unavailable } from "../_responses.ts";
 import type { ConnectionContext, RawConnection } from "./types.ts";
 
 const KEY = /^[\dA-Za-z+/]{22}==$/;
@@ -19,29 +19,31 @@ const NO_CONNECTION = "server.fetch() has no connection to hand over";
 
 const listOf = (header: string | null): string[] => header?.split(",").map((it) => it.trim()) ?? [];
 
-function propose(
-  call: Call,
-  takeOver: (context: ConnectionContext, approved: Response) => Response | Promise<Response>,
+function proposeSwitch(
+  pipeline: RequestPipeline,
+  switchProtocols: (context: ConnectionContext, approved: Response) => Response | Promise<Response>,
 ): Response {
-  const { context, request } = call;
+  const { context, request } = pipeline;
   // The handler outlives the request, whose address and headers can be read only until then.
   context.remoteAddr;
   request.headers.keys().next();
   const extended = Object.assign(context, { request });
   // It keeps what the middleware has put in any AsyncLocalStorage.
-  call.takeOver = outside(() => AsyncLocalStorage.bind((it: Response) => takeOver(extended, it)));
+  pipeline.switchProtocols = outside(() =>
+    AsyncLocalStorage.bind((it: Response) => switchProtocols(extended, it))
+  );
   return new Response(null, { status: 101 });
 }
 
 export function answerRaw(
-  call: Call,
+  pipeline: RequestPipeline,
   handler: (connection: RawConnection, context: ConnectionContext) => unknown,
 ): Response {
-  const { exchange, name, site: { lifecycle } } = call;
-  if (exchange.takeOver === undefined) return refuse(501, undefined, NO_CONNECTION);
-  return propose(call, (context, approved) => {
+  const { exchange, name, server: { lifecycle } } = pipeline;
+  if (exchange.hijack === undefined) return statusResponse(501, undefined, NO_CONNECTION);
+  return proposeSwitch(pipeline, (context, approved) => {
     const producer = new Producer();
-    const { readable, stopReading } = exchange.takeOver!(producer.readable);
+    const { readable, stopReading } = exchange.hijack!(producer.readable);
     const connection = { write: producer.writer.write, readable };
     producer.onEnd = stopReading;
     producer.run(new ServerFiber(lifecycle, handler, [connection, context], { name }), lifecycle);
@@ -50,43 +52,47 @@ export function answerRaw(
 }
 
 export function answerWebSocket(
-  call: Call,
+  pipeline: RequestPipeline,
   settings: SocketSettings,
   handler: (socket: WebSocketConnection, context: ConnectionContext) => unknown,
 ): Response {
-  const { exchange, request: { headers } } = call;
-  if (exchange.upgrade === undefined) return refuse(501, undefined, NO_CONNECTION);
+  const { exchange, request: { headers } } = pipeline;
+  if (exchange.upgrade === undefined) return statusResponse(501, undefined, NO_CONNECTION);
   if (headers.get("sec-websocket-version") !== "13") {
-    return refuse(426, { "upgrade": "websocket", "sec-websocket-version": "13" });
+    return statusResponse(426, { "upgrade": "websocket", "sec-websocket-version": "13" });
   }
   const isUpgrade = listOf(headers.get("connection")).some((it) => /^upgrade$/i.test(it));
   if (!isUpgrade || !KEY.test(headers.get("sec-websocket-key") ?? "")) {
-    return refuse(400, undefined, "not a WebSocket handshake");
+    return statusResponse(400, undefined, "not a WebSocket handshake");
   }
   const offered = listOf(headers.get("sec-websocket-protocol"));
-  const link = new Link(settings);
-  link.protocol = settings.protocols.find((name) => offered.includes(name)) ?? "";
-  return propose(call, async (context, approved) => {
+  const session = new Session(settings);
+  session.protocol = settings.protocols.find((name) => offered.includes(name)) ?? "";
+  return proposeSwitch(pipeline, async (context, approved) => {
     // The handler runs up to its first wait before the upgrade, which takes its settings.
-    const hasBegun = await begin(call, link, () => handler(new Connection(link), context));
+    const hasStarted = await startHandler(
+      pipeline,
+      session,
+      () => handler(new Connection(session), context),
+    );
     let upgrade;
     try {
-      const { protocol, idle } = link;
+      const { protocol, idle } = session;
       const pingTimeout = idle.pings ? idle.limit : undefined;
       const agreed = { ...settings, headers: approved.headers, protocol, pingTimeout };
-      if (hasBegun) upgrade = outside(() => exchange.upgrade!(agreed, link));
+      if (hasStarted) upgrade = outside(() => exchange.upgrade!(agreed, session));
     } finally {
-      if (upgrade === undefined) link.terminate();
-      else link.attach(upgrade.transport);
+      if (upgrade === undefined) session.terminate();
+      else session.attach(upgrade.transport);
     }
     return upgrade?.response ?? unavailable();
   });
 }
 
 /** Starts a WebSocket's handler. False if it was cancelled before it ran. */
-function begin(
-  { name, site: { lifecycle } }: Call,
-  link: Link,
+function startHandler(
+  { name, server: { lifecycle } }: RequestPipeline,
+  session: Session,
   handler: () => unknown,
 ): Promise<boolean> {
   const { promise, resolve } = Promise.withResolvers<boolean>();
@@ -95,15 +101,18 @@ function begin(
   fiber.ending.subscribe(() => {
     resolve(false);
     if (
-      hasFailed(fiber, (error) => error instanceof WebSocketClosedError || link.endedWith(error))
+      hasFailed(
+        fiber,
+        (error) => error instanceof WebSocketClosedError || session.isIdleError(error),
+      )
     ) {
       fiber.service.report(fiber.outcome, fiber);
-      link.close(1011, "");
-    } else link.close(isInterruptionOf(fiber, fiber.outcome) ? 1001 : 1000, "");
+      session.close(1011, "");
+    } else session.close(isInterruptionOf(fiber, fiber.outcome) ? 1001 : 1000, "");
   });
-  const lasting = { end: () => link.close(1001, ""), destroy: () => link.terminate() };
-  lifecycle.add(lasting);
-  link.closed.then(() => lifecycle.remove(lasting));
+  const longLived = { end: () => session.close(1001, ""), destroy: () => session.terminate() };
+  lifecycle.add(longLived);
+  session.closed.then(() => lifecycle.remove(longLived));
   fiber.start();
   return promise;
 }

@@ -1,10 +1,10 @@
 import { mismatch } from "../../_internal/check.ts";
 import { currentFiber, type FiberOptions, isInterruptionOf } from "../../service/_core/mod.ts";
-import type { Exchange } from "../engine/_seam.ts";
+import type { Exchange } from "../engine/_driver.ts";
 import { type Lifecycle, ServerFiber } from "./_lifecycle.ts";
-import { limitBody } from "./_limits.ts";
+import { limitBody } from "./_body_limit.ts";
 import type { Args } from "./_pattern.ts";
-import { discard, refuse, unavailable } from "./_responses.ts";
+import { discard, statusResponse, unavailable } from "../_responses.ts";
 import { asksForWebSocket, type Match, type Routable, type Router } from "./_router.ts";
 import type { HttpContext, HttpServerOptions, Middleware } from "./types.ts";
 
@@ -13,11 +13,11 @@ type Answer = Response | Promise<Response>;
 /** `name` is for its fibers. */
 export interface Route extends Routable, FiberOptions {
   readonly bodyLimit: number;
-  answer(call: Call, args: Args): Answer;
+  answer(pipeline: RequestPipeline, args: Args): Answer;
 }
 
 /** What a server has been set up with. */
-export interface Site {
+export interface ServerState {
   readonly lifecycle: Lifecycle;
   readonly router: Router<Route>;
   readonly middleware: Middleware[];
@@ -47,18 +47,18 @@ class Context implements HttpContext {
 }
 
 /** One request, from its route through the middleware and the handler to its response. */
-export class Call {
+export class RequestPipeline {
   readonly context: HttpContext;
   readonly #match: Match<Route>;
   #limited: Request | undefined;
   #isOverLimit = false;
   #answer: Answer | undefined;
   /** Set by a route that wants the connection. It gets it if the middleware lets a 101 through. */
-  takeOver: ((approved: Response) => Answer) | undefined;
+  switchProtocols: ((approved: Response) => Answer) | undefined;
 
-  constructor(readonly site: Site, readonly exchange: Exchange) {
+  constructor(readonly server: ServerState, readonly exchange: Exchange) {
     this.context = new Context(exchange);
-    this.#match = site.router.find(exchange.method.toUpperCase(), exchange.url, this);
+    this.#match = server.router.find(exchange.method.toUpperCase(), exchange.url, this);
   }
 
   get request(): Request {
@@ -75,12 +75,12 @@ export class Call {
 
   /** Runs it as a fiber; with `inline`, a synchronous handler has answered on return. */
   start(inline: boolean): Answer {
-    const { lifecycle } = this.site;
+    const { lifecycle } = this.server;
     const match = this.#match;
     if (lifecycle.isClosing) return unavailable();
     // Middleware could not even read such a request's URL.
-    if (match.route === undefined && !URL.canParse(this.exchange.url)) return refuse(400);
-    const fiber = new ServerFiber(lifecycle, Call.#run, [this], match.route ?? UNROUTED);
+    if (match.route === undefined && !URL.canParse(this.exchange.url)) return statusResponse(400);
+    const fiber = new ServerFiber(lifecycle, RequestPipeline.#run, [this], match.route ?? UNROUTED);
     fiber.isHead = this.exchange.method === "HEAD";
     lifecycle.requestBegan();
     if (inline) fiber.runNow();
@@ -91,21 +91,22 @@ export class Call {
     });
   }
 
-  static #run(call: Call): Answer {
+  static #run(pipeline: RequestPipeline): Answer {
     try {
-      call.#limitBody();
-      const result = call.#through(0);
-      return call.#answer = result instanceof Response
-        ? call.#succeed(result)
-        : Promise.resolve(result).then((it) => call.#succeed(it), (error) => call.#fail(error));
+      pipeline.#limitBody();
+      const result = pipeline.#runMiddleware(0);
+      return pipeline.#answer = result instanceof Response
+        ? pipeline.#succeed(result)
+        : Promise.resolve(result).then((it) => pipeline.#succeed(it), (error) =>
+          pipeline.#fail(error));
     } catch (error) {
-      return call.#answer = call.#fail(error);
+      return pipeline.#answer = pipeline.#fail(error);
     }
   }
 
   #limitBody(): void {
     const { route } = this.#match;
-    const limit = route?.bodyLimit ?? this.site.bodyLimit;
+    const limit = route?.bodyLimit ?? this.server.bodyLimit;
     const length = this.exchange.bodyLength;
     // A declared length within the limit needs no counting, and keeps the engine's own request.
     if (limit === Infinity || (length !== undefined && length <= limit)) return;
@@ -115,12 +116,12 @@ export class Call {
     this.#limited = limitBody(exchange, limit, this.#isOverLimit, () => this.#isOverLimit = true);
   }
 
-  #through(index: number): Answer {
-    const middleware = this.site.middleware[index];
+  #runMiddleware(index: number): Answer {
+    const middleware = this.server.middleware[index];
     if (middleware === undefined) return this.#handle();
     return middleware(this.request, this.context, async () => {
       try {
-        return this.#checked(await this.#through(index + 1));
+        return this.#checkResponse(await this.#runMiddleware(index + 1));
       } catch (error) {
         if (this.#isOverLimit) return this.#tooLarge();
         throw error;
@@ -133,12 +134,15 @@ export class Call {
     if (match.route !== undefined) {
       return this.#isOverLimit ? this.#tooLarge() : match.route.answer(this, match.args);
     }
-    if (match.status === 426) return refuse(426, { upgrade: "websocket" });
-    return refuse(match.status, match.allow === undefined ? undefined : { allow: match.allow });
+    if (match.status === 426) return statusResponse(426, { upgrade: "websocket" });
+    return statusResponse(
+      match.status,
+      match.allow === undefined ? undefined : { allow: match.allow },
+    );
   }
 
   /** A handler that caught the body's error and answered otherwise still gives a 413. */
-  #checked(response: Response): Response {
+  #checkResponse(response: Response): Response {
     if (!(response instanceof Response)) {
       const action = `answer ${this.name ?? "a request"}`;
       const name = "the result of a handler or middleware";
@@ -152,15 +156,15 @@ export class Call {
   }
 
   #tooLarge(): Response {
-    const limit = this.#match.route?.bodyLimit ?? this.site.bodyLimit;
-    return refuse(413, undefined, `the limit is ${limit} bytes`);
+    const limit = this.#match.route?.bodyLimit ?? this.server.bodyLimit;
+    return statusResponse(413, undefined, `the limit is ${limit} bytes`);
   }
 
   #succeed(result: Response): Answer {
     try {
-      const response = this.#checked(result);
-      if (this.takeOver === undefined || response.status !== 101) return this.#end(response);
-      return Promise.resolve(this.takeOver(response))
+      const response = this.#checkResponse(result);
+      if (this.switchProtocols === undefined || response.status !== 101) return this.#end(response);
+      return Promise.resolve(this.switchProtocols(response))
         .then((it) => this.#end(it), (error) => this.#fail(error));
     } catch (error) {
       return this.#fail(error);
@@ -168,24 +172,24 @@ export class Call {
   }
 
   async #fail(error: unknown): Promise<Response> {
-    const { onError, lifecycle: { service } } = this.site;
+    const { onError, lifecycle: { service } } = this.server;
     const fiber = currentFiber()!;
     if (this.#isOverLimit) return this.#end(this.#tooLarge());
     if (isInterruptionOf(fiber, error)) return this.#end(unavailable());
-    if (this.exchange.isClientFault(error)) return this.#end(refuse(400));
+    if (this.exchange.isClientFault(error)) return this.#end(statusResponse(400));
     try {
       if (onError !== undefined) {
-        return this.#end(this.#checked(await onError(error, this.request)));
+        return this.#end(this.#checkResponse(await onError(error, this.request)));
       }
     } catch (second) {
       if (second !== error && !isInterruptionOf(fiber, second)) service.report(second, fiber);
     }
     service.report(error, fiber);
-    return this.#end(refuse(500));
+    return this.#end(statusResponse(500));
   }
 
   #end(response: Response): Response {
-    this.site.lifecycle.requestEnded();
+    this.server.lifecycle.requestEnded();
     return response;
   }
 }

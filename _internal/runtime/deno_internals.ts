@@ -21,7 +21,7 @@ export function dropSocket(socket: object): void {
 }
 
 /** A response that was made from text or bytes. */
-export interface WholeResponse {
+export interface StaticBody {
   readonly body: string | Uint8Array;
   readonly fields: [string, string][];
 }
@@ -37,12 +37,12 @@ let innerKey: symbol | null | undefined;
  * Takes the body of a response if it is all there. Reading it as a stream, the only public way to
  * find that out, costs half as much as `node:http` spends on a whole request.
  */
-export function takeWhole(response: Response): WholeResponse | undefined {
+export function takeStaticBody(response: Response): StaticBody | undefined {
   if (innerKey === undefined) innerKey = findInnerKey();
   return innerKey === null ? undefined : take(response, innerKey);
 }
 
-function take(response: Response, key: symbol): WholeResponse | undefined {
+function take(response: Response, key: symbol): StaticBody | undefined {
   // These two getters also move what Deno keeps aside into the inner response.
   if (response.bodyUsed || !response.headers) return undefined;
   const inner = (response as unknown as Fields)[key] as InnerResponse | undefined;

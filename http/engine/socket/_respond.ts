@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { ServerResponse } from "node:http";
-import { takeWhole } from "../engine/_deno_internals.ts";
+import { takeStaticBody } from "../../../_internal/runtime/deno_internals.ts";
 import { declaredLength, linger, pump } from "./_streams.ts";
 
 /** The server frames the body and manages the connection, whatever a proxied response says. */
@@ -29,9 +29,9 @@ function setHead(
 export function respond(response: Response, outgoing: ServerResponse): Promise<void> | undefined {
   const { status } = response;
   if (status < 200) throw new TypeError(`Cannot send a response with status ${status}`);
-  const whole = takeWhole(response);
-  if (whole !== undefined) {
-    const { body, fields } = whole;
+  const staticBody = takeStaticBody(response);
+  if (staticBody !== undefined) {
+    const { body, fields } = staticBody;
     setHead(outgoing, response, fields, FRAMING_AND_LENGTH, Buffer.byteLength(body));
     // Sent in one piece with text, the headers would be taken for UTF-8 too.
     const isAtRisk = typeof body === "string" && fields.some((field) => NOT_ASCII.test(field[1]));

@@ -39,12 +39,12 @@ export interface Source<T> {
  * Readers wait in a queue and never on the network, and an item leaves the parser only in the step
  * that hands it to one of them. So a reader that gives up loses nothing.
  */
-export class Incoming<T> implements IncomingStream<T>, AbortWatcher {
+export class ParsedStream<T> implements IncomingStream<T>, AbortWatcher {
   readonly #source: Source<T>;
   readonly #signal: AbortSignal | undefined;
   readonly #readers: WaitQueue<Step<T>>;
   /** Hears of the end of the fiber that opened the stream. */
-  readonly #openerEnding: Entry<FiberCore> | undefined;
+  readonly #openerSubscription: Entry<FiberCore> | undefined;
   #lastReaderId: number | undefined;
   #isFilling = false;
   #isClosed = false;
@@ -54,7 +54,9 @@ export class Incoming<T> implements IncomingStream<T>, AbortWatcher {
     this.#source = source;
     this.#signal = signal;
     this.#readers = new WaitQueue({ owner: source.owner });
-    this.#openerEnding = currentFiber()?.ending.subscribe((fiber) => this.#openerEnded(fiber));
+    this.#openerSubscription = currentFiber()?.ending.subscribe((fiber) =>
+      this.#openerEnded(fiber)
+    );
     if (signal?.aborted) this.#fail(signal.reason);
     else if (signal !== undefined) watchAbort(signal, this);
   }
@@ -85,7 +87,7 @@ export class Incoming<T> implements IncomingStream<T>, AbortWatcher {
     if (this.#isClosed) return;
     this.#isClosed = true;
     if (this.#signal !== undefined) unwatchAbort(this.#signal, this);
-    this.#openerEnding?.leave();
+    this.#openerSubscription?.leave();
     this.#source.close();
     this.#readers.wakeAll(DONE);
   }

@@ -1,11 +1,12 @@
-import { dropSocket } from "../engine/_deno_internals.ts";
+import { dropSocket } from "../../../_internal/runtime/deno_internals.ts";
+import { queuedSize } from "../../_queued_size.ts";
 import {
   type ConnectSettings,
   type Message,
   SEND_BUFFER,
   type SocketEvents,
   type SocketTransport,
-} from "../engine/_seam.ts";
+} from "../_driver.ts";
 import { clientCode } from "./_native_transport.ts";
 
 /** The part of `WebSocketStream` in use. Its own types exist only with `--unstable-net`. */
@@ -22,9 +23,6 @@ interface SocketStream {
 export const { WebSocketStream } = globalThis as unknown as {
   WebSocketStream?: new (url: string, options: object) => SocketStream;
 };
-
-/** What a message costs besides its bytes, so that empty ones are bounded too. */
-const MESSAGE_COST = 64;
 
 /** A client on `WebSocketStream`, which reads from the wire only when asked. */
 export class StreamTransport implements SocketTransport {
@@ -67,7 +65,7 @@ export class StreamTransport implements SocketTransport {
   }
 
   send(message: string | Uint8Array): void {
-    const size = message.length + MESSAGE_COST;
+    const size = queuedSize(message);
     const sent = () => {
       this.#unsent -= size;
       this.#events.drained();

@@ -17,10 +17,10 @@ import type { Script } from "./script.ts";
 const GRACE = 250;
 const GRACE_WITHOUT_UNDO = 500;
 /** A line that is not told when to try again does so after 1, 2, 4, … ms, up to this. */
-const LONGEST_POLL = 50;
+const MAX_POLL_DELAY = 50;
 
 /** What a line asks of Redis. Calls bring an `I` and get an `R`. */
-export interface Errand<I, R> {
+export interface Operation<I, R> {
   /** The class and method that `dump()` names. */
   readonly owner: string;
   readonly name: string;
@@ -32,13 +32,13 @@ export interface Errand<I, R> {
   /** Gives back what came for a call that had left. */
   undo?(result: R): Promise<unknown>;
   /** Called when the line has no call left and nothing under way. */
-  emptied?(): void;
+  onEmpty?(): void;
 }
 
 /** `value` is undefined if Redis had nothing for the call. */
 type Outcome<R> = { value: R | undefined } | { error: unknown };
 
-interface Place<I, R> {
+interface Waiter<I, R> {
   readonly input: I;
   readonly arrival: number;
   wait?: Wait<void, unknown>;
@@ -51,165 +51,172 @@ interface Place<I, R> {
  * The calls of this process that wait for the same thing in Redis, in order of arrival. One attempt
  * at a time speaks for all, and none blocks the connection.
  */
-export class Line<I, R> {
-  readonly #errand: Errand<I, R>;
-  readonly #places = new Set<Place<I, R>>();
+export class PollingQueue<I, R> {
+  readonly #operation: Operation<I, R>;
+  readonly #waiters = new Set<Waiter<I, R>>();
   /** Those whose callers stay only for Redis's next answer. */
-  readonly #leaving = new Set<Place<I, R>>();
+  readonly #leaving = new Set<Waiter<I, R>>();
   #arrivals = 0;
   /** The last arrival before the latest attempt that Redis turned away. */
   #triedUpTo = 0;
   /** Set by `end`. */
-  #lastResult: R | undefined;
+  #endResult: R | undefined;
   #timer: Timer | undefined;
-  #poll = 1;
+  #pollDelay = 1;
   /** After an attempt that served nobody, the next speaks only for the first, to keep it small. */
   #isProbing = false;
-  #pumping: Promise<void> | undefined;
+  #polling: Promise<void> | undefined;
   /** Something changed since the last attempt began. */
-  #isStirred = false;
+  #hasChanged = false;
   /** Whether Redis has made the calls that are here wait. */
   isBlocked = false;
 
-  constructor(errand: Errand<I, R>) {
-    this.#errand = errand;
+  constructor(operation: Operation<I, R>) {
+    this.#operation = operation;
   }
 
   /** Resolves with the result, or undefined on timeout. The caller has checked `earlyRejection()`. */
   async wait(input: I, options: WaitOptions | undefined): Promise<R | undefined> {
-    const { owner, name, undo } = this.#errand;
-    const place: Place<I, R> = { input, arrival: ++this.#arrivals, isSent: false };
-    this.#places.add(place);
-    this.stir();
+    const { owner, name, undo } = this.#operation;
+    const waiter: Waiter<I, R> = { input, arrival: ++this.#arrivals, isSent: false };
+    this.#waiters.add(waiter);
+    this.retryNow();
     let hasExpired = false;
     let lingers = false;
     const withdrawn = () => {
       // A call that need not wait succeeds even if its time has passed, so it gets one attempt.
-      const isDueAttempt = hasExpired && place.arrival > this.#triedUpTo;
-      lingers = isDueAttempt || (place.isSent && undo === undefined);
-      if (lingers) this.#leaving.add(place);
-      else this.#remove(place);
+      const isDueAttempt = hasExpired && waiter.arrival > this.#triedUpTo;
+      lingers = isDueAttempt || (waiter.isSent && undo === undefined);
+      if (lingers) this.#leaving.add(waiter);
+      else this.#remove(waiter);
     };
     const kind = { name, isExternal: true, onTimeout: () => void (hasExpired = true) };
     try {
-      await (place.wait = suspend<void>(kind, options, { owner, withdrawn })).promise;
+      await (waiter.wait = suspend<void>(kind, options, { owner, withdrawn })).promise;
     } catch (reason) {
       if (!lingers) throw reason;
-      return resultDespite(reason, await this.#lastWord(place));
+      return resultAfterInterruption(reason, await this.#awaitLastAttempt(waiter));
     }
-    const outcome = lingers ? await this.#lastWord(place) : place.outcome;
+    const outcome = lingers ? await this.#awaitLastAttempt(waiter) : waiter.outcome;
     if (outcome !== undefined && "error" in outcome) throw outcome.error;
     return outcome?.value;
   }
 
   /** Has the line try again now. */
-  stir(): void {
-    this.#poll = 1;
-    if (this.#places.size > 0) this.#wake();
+  retryNow(): void {
+    this.#pollDelay = 1;
+    if (this.#waiters.size > 0) this.#wake();
   }
 
   /** Ends every call with `result`, but for what cannot be undone, and waits for the attempt. */
   async end(result: R): Promise<void> {
-    this.#lastResult = result;
-    for (const place of this.#places) {
-      if (!place.isSent || this.#errand.undo !== undefined) this.#settle(place, { value: result });
+    this.#endResult = result;
+    for (const waiter of this.#waiters) {
+      if (!waiter.isSent || this.#operation.undo !== undefined) {
+        this.#settle(waiter, { value: result });
+      }
     }
-    await this.#pumping;
+    await this.#polling;
   }
 
-  async #lastWord(place: Place<I, R>): Promise<Outcome<R>> {
-    if (place.outcome !== undefined) return place.outcome;
-    const { owner, name, undo, script } = this.#errand;
+  async #awaitLastAttempt(waiter: Waiter<I, R>): Promise<Outcome<R>> {
+    if (waiter.outcome !== undefined) return waiter.outcome;
+    const { owner, name, undo, script } = this.#operation;
     const grace = undo === undefined ? GRACE_WITHOUT_UNDO : GRACE;
     const timer = realClock.setTimer(realClock.after(grace), () => {
-      const isInDoubt = place.isSent && undo === undefined;
+      const isInDoubt = waiter.isSent && undo === undefined;
       const why = "Redis did not answer in time";
-      this.#settle(place, isInDoubt ? { error: script.error(why, true) } : { value: undefined });
+      this.#settle(waiter, isInDoubt ? { error: script.error(why, true) } : { value: undefined });
     });
-    place.wait = suspend<void>({ name, isExternal: true }, UNINTERRUPTIBLE, { owner });
-    await place.wait.promise;
+    waiter.wait = suspend<void>({ name, isExternal: true }, UNINTERRUPTIBLE, { owner });
+    await waiter.wait.promise;
     realClock.clearTimer(timer);
-    return place.outcome!;
+    return waiter.outcome!;
   }
 
-  #settle(place: Place<I, R>, outcome: Outcome<R>): boolean {
-    if (!this.#places.has(place)) return false;
-    place.outcome = outcome;
-    place.wait?.wake();
-    this.#remove(place);
+  #settle(waiter: Waiter<I, R>, outcome: Outcome<R>): boolean {
+    if (!this.#waiters.has(waiter)) return false;
+    waiter.outcome = outcome;
+    waiter.wait?.wake();
+    this.#remove(waiter);
     return true;
   }
 
-  #remove(place: Place<I, R>): void {
-    this.#places.delete(place);
-    this.#leaving.delete(place);
-    if (this.#places.size === 0) this.isBlocked = false;
+  #remove(waiter: Waiter<I, R>): void {
+    this.#waiters.delete(waiter);
+    this.#leaving.delete(waiter);
+    if (this.#waiters.size === 0) this.isBlocked = false;
     // The next may ask for less. If there is none, this clears the timer.
     this.#wake();
   }
 
   readonly #wake = (): void => {
-    this.#isStirred = true;
+    this.#hasChanged = true;
     if (this.#timer !== undefined) realClock.clearTimer(this.#timer);
-    this.#pumping ??= outside(() => this.#pump(), realClock);
+    this.#polling ??= outside(() => this.#poll(), realClock);
   };
 
-  async #pump(): Promise<void> {
+  async #poll(): Promise<void> {
     // Calls that come in the same tick go in one batch.
     await undefined;
     let delay = 0;
-    while (this.#places.size > 0 && (delay === 0 || this.#isStirred)) delay = await this.#attempt();
-    this.#pumping = undefined;
-    if (this.#places.size > 0) this.#timer = realClock.setTimer(realClock.after(delay), this.#wake);
-    else this.#errand.emptied?.();
+    while (this.#waiters.size > 0 && (delay === 0 || this.#hasChanged)) {
+      delay = await this.#attempt();
+    }
+    this.#polling = undefined;
+    if (this.#waiters.size > 0) {
+      this.#timer = realClock.setTimer(realClock.after(delay), this.#wake);
+    } else this.#operation.onEmpty?.();
   }
 
   /** Returns how long to rest. */
   async #attempt(): Promise<number> {
-    const errand = this.#errand;
-    const batch = this.#places.values().take(this.#isProbing ? 1 : errand.batchSize).toArray();
-    for (const place of batch) place.isSent = true;
+    const operation = this.#operation;
+    const batch = this.#waiters.values().take(this.#isProbing ? 1 : operation.batchSize).toArray();
+    for (const waiter of batch) waiter.isSent = true;
     const arrivals = this.#arrivals;
-    this.#isStirred = false;
+    this.#hasChanged = false;
     let answer;
     try {
-      answer = await errand.attempt(batch.map((place) => place.input));
+      answer = await operation.attempt(batch.map((waiter) => waiter.input));
     } catch (error) {
       this.#failAll(error);
       return 0;
     }
     const { results, retryAfter } = answer;
     const unclaimed = results.filter((value, index) => !this.#settle(batch[index], { value }));
-    for (const place of batch) place.isSent = false;
+    for (const waiter of batch) waiter.isSent = false;
     this.#isProbing = results.length === 0;
-    if (!this.#isProbing) this.#poll = 1;
-    if (unclaimed.length > 0 && errand.undo !== undefined) {
+    if (!this.#isProbing) this.#pollDelay = 1;
+    if (unclaimed.length > 0 && operation.undo !== undefined) {
       // If this fails too, a token comes back with time, and a value is delivered again.
-      await Promise.allSettled(unclaimed.map(errand.undo));
+      await Promise.allSettled(unclaimed.map(operation.undo));
       return 0;
     }
     if (results.length === batch.length) return 0;
-    this.isBlocked = this.#places.size > 0;
+    this.isBlocked = this.#waiters.size > 0;
     this.#triedUpTo = arrivals;
-    for (const place of this.#lastResult === undefined ? this.#leaving : this.#places) {
-      if (place.arrival <= arrivals) this.#settle(place, { value: this.#lastResult });
+    for (const waiter of this.#endResult === undefined ? this.#leaving : this.#waiters) {
+      if (waiter.arrival <= arrivals) this.#settle(waiter, { value: this.#endResult });
     }
-    const poll = this.#poll;
-    this.#poll = Math.min(2 * poll, LONGEST_POLL);
-    return retryAfter ?? poll;
+    const pollDelay = this.#pollDelay;
+    this.#pollDelay = Math.min(2 * pollDelay, MAX_POLL_DELAY);
+    return retryAfter ?? pollDelay;
   }
 
   /** Those behind fail as well, or each would wait out a deadline of its own in turn. */
   #failAll(error: unknown): void {
     const isInDoubt = error instanceof StoreError && error.isOutcomeUnknown;
     const why = "Redis failed an earlier call, and this one was not sent";
-    const unsent = isInDoubt ? this.#errand.script.error(why, false, error) : error;
-    for (const place of this.#places) this.#settle(place, { error: place.isSent ? error : unsent });
+    const unsent = isInDoubt ? this.#operation.script.error(why, false, error) : error;
+    for (const waiter of this.#waiters) {
+      this.#settle(waiter, { error: waiter.isSent ? error : unsent });
+    }
   }
 }
 
 /** The end of a call that was interrupted or aborted for `reason` while Redis had it. */
-function resultDespite<R>(reason: unknown, outcome: Outcome<R>): R {
+function resultAfterInterruption<R>(reason: unknown, outcome: Outcome<R>): R {
   const isInterruption = isInterruptionOf(currentFiber(), reason);
   if ("error" in outcome) {
     const { error } = outcome;

@@ -1,13 +1,7 @@
 import type { Buffer } from "node:buffer";
 import type { IncomingMessage, ServerResponse } from "node:http";
-import type {
-  Exchange,
-  RawInput,
-  SocketEvents,
-  Upgrade,
-  UpgradeSettings,
-} from "../engine/_seam.ts";
-import { declaredLength, readBody, takeOver } from "./_streams.ts";
+import type { Exchange, RawInput, SocketEvents, Upgrade, UpgradeSettings } from "../_driver.ts";
+import { declaredLength, hijack, readBody } from "./_streams.ts";
 import { accept } from "./_ws_transport.ts";
 
 /** A Host that cannot carry a path or credentials into the URL. */
@@ -112,9 +106,9 @@ export class DetachedExchange extends NodeExchange {
     return transport && { response: new Response(null, { status: 101 }), transport };
   }
 
-  takeOver(output: ReadableStream<Uint8Array>): RawInput {
+  hijack(output: ReadableStream<Uint8Array>): RawInput {
     this.isTaken = true;
-    return takeOver(this.incoming.socket, this.#head, output);
+    return hijack(this.incoming.socket, this.#head, output);
   }
 }
 

@@ -9,10 +9,10 @@ import {
   type WaitOptions,
   WaitQueue,
 } from "../../service/_core/mod.ts";
-import type { Message, SocketEvents, SocketTransport } from "../engine/_seam.ts";
+import type { Message, SocketEvents, SocketTransport } from "../engine/_driver.ts";
 import { needsSocketEngine } from "../engine/engine.ts";
-import { IdleWatch } from "./_idle_watch.ts";
-import { exceeds, Inbox, SITE } from "./_inbox.ts";
+import { IdleTimer } from "./_idle_timer.ts";
+import { exceeds, Inbox, WAIT_TARGET } from "./_inbox.ts";
 import type { SocketSettings } from "./_options.ts";
 import { WebSocketClosedError } from "./errors.ts";
 
@@ -31,11 +31,11 @@ export interface CloseInfo {
 }
 
 /** The state of one WebSocket, whatever its transport. `Connection` is its public face. */
-export class Link implements SocketEvents {
+export class Session implements SocketEvents {
   readonly inbox: Inbox = new Inbox(this);
-  readonly idle: IdleWatch;
+  readonly idle: IdleTimer;
   readonly #messageLimit: number;
-  readonly #senders = new WaitQueue<void, string | Uint8Array>(SITE);
+  readonly #senders = new WaitQueue<void, string | Uint8Array>(WAIT_TARGET);
   readonly #closed = Promise.withResolvers<CloseInfo>();
   /** A server's handler begins before there is one, so that it has a say in the upgrade. */
   #transport: SocketTransport | undefined;
@@ -49,7 +49,7 @@ export class Link implements SocketEvents {
 
   constructor({ messageLimit, idleTimeout, keepalivePings }: SocketSettings) {
     this.#messageLimit = messageLimit;
-    this.idle = new IdleWatch(idleTimeout, keepalivePings);
+    this.idle = new IdleTimer(idleTimeout, keepalivePings);
   }
 
   get closed(): Promise<CloseInfo> {
@@ -57,7 +57,7 @@ export class Link implements SocketEvents {
   }
 
   /** Whether this is the error of its idle timeout. */
-  endedWith(error: unknown): boolean {
+  isIdleError(error: unknown): boolean {
     return error !== undefined && error === this.#idleError;
   }
 
@@ -76,13 +76,13 @@ export class Link implements SocketEvents {
     }
     idle.idleTimeout = idleTimeout;
     idle.pings = pings;
-    this.#watch();
+    this.#startIdleTimer();
   }
 
-  #watch(): void {
+  #startIdleTimer(): void {
     if (this.#state !== "open" || this.#closing !== undefined) return;
     const transport = this.#transport!;
-    this.idle.watch({
+    this.idle.start({
       // While the wire is paused, a pong could not be heard.
       isListening: () => this.idle.pings ? !this.inbox.isFull : this.inbox.hasReaders,
       ping: transport.ping?.bind(transport),
@@ -121,7 +121,7 @@ export class Link implements SocketEvents {
   #beginClosing(code: number, reason: string, why?: Error): boolean {
     if (this.#closing !== undefined) return false;
     this.#closing = new WebSocketClosedError(code, reason);
-    this.idle.watch();
+    this.idle.stop();
     this.inbox.end(why ?? this.#closing);
     return true;
   }
@@ -146,7 +146,7 @@ export class Link implements SocketEvents {
     if (this.#state !== "opening") return;
     this.#state = "open";
     this.protocol ||= protocol;
-    this.#watch();
+    this.#startIdleTimer();
     this.drained();
     if (this.#closing !== undefined) this.#sendClose();
     this.onOpen?.();
@@ -156,13 +156,13 @@ export class Link implements SocketEvents {
     if (this.#closing !== undefined) return;
     this.idle.restart();
     if (exceeds(message, this.#messageLimit)) {
-      this.refused(1009, `message over messageLimit (${this.#messageLimit} bytes)`);
+      this.protocolError(1009, `message over messageLimit (${this.#messageLimit} bytes)`);
     } else if (this.inbox.size >= MAX_UNREAD && !this.#transport!.setPaused) {
-      this.refused(1008, "too many unread messages");
+      this.protocolError(1008, "too many unread messages");
     } else this.inbox.put(message);
   }
 
-  heard(): void {
+  receivedPingOrPong(): void {
     this.idle.restart();
   }
 
@@ -173,7 +173,7 @@ export class Link implements SocketEvents {
     }
   }
 
-  refused(code: number, reason: string): void {
+  protocolError(code: number, reason: string): void {
     this.close(code, reason);
   }
 

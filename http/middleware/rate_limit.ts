@@ -1,7 +1,7 @@
 import { checkFunction, mismatch } from "../../_internal/check.ts";
 import type { RateDecision, RateLimiter } from "../../rate_limit/rate_limiter.ts";
-import { refuse } from "./_responses.ts";
-import type { HttpContext, Middleware } from "./types.ts";
+import { statusResponse } from "../_responses.ts";
+import type { HttpContext, Middleware } from "../server/types.ts";
 
 /** Options for {@linkcode rateLimit}. */
 export interface RateLimitOptions {
@@ -33,17 +33,17 @@ export function rateLimit(limiter: RateLimiter, options: RateLimitOptions = {}):
     const decision = await limiter.decide(key);
     const response = decision.granted
       ? await next()
-      : refuse(decision.storeError === undefined ? 429 : 503);
+      : statusResponse(decision.storeError === undefined ? 429 : 503);
     try {
-      return describe(response, limiter, decision);
+      return withRateHeaders(response, limiter, decision);
     } catch {
       // The headers of a redirect or of a fetched response cannot be changed.
-      return describe(new Response(response.body, response), limiter, decision);
+      return withRateHeaders(new Response(response.body, response), limiter, decision);
     }
   };
 }
 
-function describe(
+function withRateHeaders(
   response: Response,
   { burst, rate }: RateLimiter,
   decision: RateDecision,

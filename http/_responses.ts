@@ -12,7 +12,7 @@ const REASONS = {
 };
 
 /** One of the server's own answers. */
-export function refuse(
+export function statusResponse(
   status: keyof typeof REASONS,
   headers?: HeadersInit,
   why?: string,
@@ -21,7 +21,7 @@ export function refuse(
   return new Response(text, { status, headers });
 }
 
-export const unavailable = (): Response => refuse(503, { connection: "close" });
+export const unavailable = (): Response => statusResponse(503, { connection: "close" });
 
 /** Frees whatever stands behind a response that will not be sent. */
 export function discard(response: Response): void {

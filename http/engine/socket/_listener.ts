@@ -2,8 +2,9 @@ import type { Buffer } from "node:buffer";
 import { createServer, type IncomingMessage, type Server, ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import type { AddressInfo, Socket } from "node:net";
-import type { Host, Listener, ListenSettings } from "../engine/_seam.ts";
-import { refuse } from "../server/_responses.ts";
+import { decideUpgrades, isSendingResponse } from "../../../_internal/runtime/node_http.ts";
+import type { Listener, ListenerCallbacks, ListenSettings } from "../_driver.ts";
+import { statusResponse } from "../../_responses.ts";
 import { DetachedExchange, NodeExchange, urlOf } from "./_exchange.ts";
 import { respond } from "./_respond.ts";
 
@@ -17,27 +18,21 @@ const BACKLOG = 4_096;
 /** A `Request` cannot have these methods. */
 const UNSUPPORTED = new Set(["TRACE", "TRACK"]);
 
-/** The hook through which the parser of `node:http` asks what to do after a request's headers. */
-interface Parser {
-  onIncoming(incoming: IncomingMessage & { upgrade: boolean }, keepAlive: boolean): number;
-}
-const STOP_PARSING = 2;
-
 /** The socket engine's server. */
 export class NodeListener implements Listener {
-  readonly canTakeOver = true;
+  readonly canHijack = true;
   readonly port: Promise<number>;
   readonly #server: Server;
-  readonly #host: Host;
+  readonly #callbacks: ListenerCallbacks;
   readonly #scheme: string;
   /** Every connection, from before its TLS handshake. */
   readonly #sockets = new Set<Socket>();
   /** How many responses each connection has yet to send. */
-  readonly #busy = new Map<Socket, number>();
+  readonly #unsent = new Map<Socket, number>();
   #onAllSent: (() => void) | undefined;
   #closed: Promise<void> | undefined;
 
-  constructor(settings: ListenSettings, host: Host) {
+  constructor(settings: ListenSettings, callbacks: ListenerCallbacks) {
     const { hostname, port, reusePort, tls } = settings;
     const { requestHeaderTimeout: headersTimeout = DEFAULT_HEADER_TIMEOUT } = settings;
     // `node:http` would tell of a port in use or a missing permission only later.
@@ -52,12 +47,15 @@ export class NodeListener implements Listener {
     const server = this.#server = tls === undefined
       ? createServer(options)
       : createTlsServer({ ...options, ...tls, handshakeTimeout: headersTimeout });
-    this.#host = host;
+    this.#callbacks = callbacks;
     this.#scheme = tls === undefined ? "http" : "https";
     // It would drop further fields silently, so it keeps enough to show that there were too many.
     server.maxHeadersCount = MAX_HEADER_FIELDS + 1;
     server.on("connection", (socket: Socket) => this.#track(socket));
-    server.on(tls ? "secureConnection" : "connection", (socket: Socket) => this.#hook(socket));
+    server.on(
+      tls ? "secureConnection" : "connection",
+      (socket: Socket) => this.#routeUpgrades(socket),
+    );
     server.on("request", (incoming, outgoing) => this.#onRequest(incoming, outgoing, false));
     server.on("checkContinue", (incoming, outgoing) => this.#onRequest(incoming, outgoing, true));
     server.on("upgrade", (incoming, _socket, head) => this.#onDetached(incoming, head));
@@ -65,7 +63,7 @@ export class NodeListener implements Listener {
       server.once("error", reject).listen(
         { host: hostname, port, reusePort, backlog: BACKLOG },
         () => {
-          server.off("error", reject).on("error", (error) => host.report(error));
+          server.off("error", reject).on("error", (error) => callbacks.report(error));
           resolve((server.address() as AddressInfo).port);
         },
       );
@@ -78,31 +76,29 @@ export class NodeListener implements Listener {
   }
 
   /** Lets the routes, not the Upgrade header, decide which requests leave the parser. */
-  #hook(socket: Socket): void {
-    const { parser } = socket as Socket & { parser: Parser };
-    const { onIncoming } = parser;
-    parser.onIncoming = (incoming, keepAlive) => {
+  #routeUpgrades(socket: Socket): void {
+    decideUpgrades(socket, (incoming) => {
       const url = () => urlOf(incoming, this.#scheme);
-      incoming.upgrade = incoming.method === "CONNECT" ||
-        this.#host.takesOver(incoming.method!, url, incoming.headers.upgrade);
-      const result = onIncoming(incoming, keepAlive);
-      return incoming.upgrade ? STOP_PARSING : result;
-    };
-    socket.on("close", () => this.#count(socket, -Infinity));
+      return incoming.method === "CONNECT" ||
+        this.#callbacks.wantsConnection(incoming.method!, url, incoming.headers.upgrade);
+    });
+    socket.on("close", () => this.#countUnsent(socket, -Infinity));
   }
 
-  #count(socket: Socket, change: number): void {
-    const count = (this.#busy.get(socket) ?? 0) + change;
-    if (count > 0) this.#busy.set(socket, count);
-    else this.#busy.delete(socket);
-    if (this.#busy.size === 0) this.#onAllSent?.();
+  #countUnsent(socket: Socket, change: number): void {
+    const count = (this.#unsent.get(socket) ?? 0) + change;
+    if (count > 0) this.#unsent.set(socket, count);
+    else this.#unsent.delete(socket);
+    if (this.#unsent.size === 0) this.#onAllSent?.();
   }
 
   #onRequest(incoming: IncomingMessage, outgoing: ServerResponse, expects: boolean): void {
     const { socket } = incoming;
-    if (socket.destroyed || this.#busy.get(socket) === MAX_PIPELINED) return void socket.destroy();
-    this.#count(socket, 1);
-    outgoing.on("finish", () => this.#count(socket, -1));
+    if (socket.destroyed || this.#unsent.get(socket) === MAX_PIPELINED) {
+      return void socket.destroy();
+    }
+    this.#countUnsent(socket, 1);
+    outgoing.on("finish", () => this.#countUnsent(socket, -1));
     const exchange = new NodeExchange(incoming, this.#scheme, outgoing);
     exchange.expectsContinue = expects;
     const serve = () => {
@@ -119,15 +115,15 @@ export class NodeListener implements Listener {
     const { socket } = incoming;
     // An error is followed by "close", which is all that anybody listens for.
     socket.on("error", () => {});
-    this.#count(socket, 1);
-    socket.on("finish", () => this.#count(socket, -1));
+    this.#countUnsent(socket, 1);
+    socket.on("finish", () => this.#countUnsent(socket, -1));
     const exchange = new DetachedExchange(incoming, this.#scheme, head);
     const response = await this.#answer(incoming, exchange);
     if (exchange.isTaken) return;
     const outgoing = new ServerResponse(incoming);
     outgoing.shouldKeepAlive = false;
     // Pipelined behind a response that is still going out, it cannot be answered.
-    if ("_httpMessage" in socket && socket._httpMessage) return void socket.destroy();
+    if (isSendingResponse(socket)) return void socket.destroy();
     outgoing.assignSocket(socket);
     socket.on("drain", () => outgoing.emit("drain")).resume();
     outgoing.on("finish", () => socket.destroySoon());
@@ -135,8 +131,10 @@ export class NodeListener implements Listener {
   }
 
   #answer(incoming: IncomingMessage, exchange: NodeExchange): Response | Promise<Response> {
-    if (incoming.rawHeaders.length > MAX_HEADER_FIELDS * 2) return refuse(431);
-    return UNSUPPORTED.has(exchange.method) ? refuse(501) : this.#host.answer(exchange);
+    if (incoming.rawHeaders.length > MAX_HEADER_FIELDS * 2) return statusResponse(431);
+    return UNSUPPORTED.has(exchange.method)
+      ? statusResponse(501)
+      : this.#callbacks.answer(exchange);
   }
 
   #send(response: Response, outgoing: ServerResponse): void {
@@ -149,16 +147,16 @@ export class NodeListener implements Listener {
   }
 
   #fail(error: unknown, outgoing: ServerResponse): void {
-    this.#host.report(error);
+    this.#callbacks.report(error);
     if (outgoing.headersSent) return outgoing.req.socket.destroySoon();
     for (const name of outgoing.getHeaderNames()) outgoing.removeHeader(name);
-    respond(refuse(500), outgoing);
+    respond(statusResponse(500), outgoing);
   }
 
   async drain(idle: Promise<void>): Promise<void> {
     this.#close();
     await idle;
-    if (this.#busy.size > 0) await new Promise<void>((resolve) => this.#onAllSent = resolve);
+    if (this.#unsent.size > 0) await new Promise<void>((resolve) => this.#onAllSent = resolve);
   }
 
   async destroy(): Promise<void> {

@@ -1,7 +1,7 @@
 import { outside } from "../../service/_core/mod.ts";
-import type { Exchange } from "../engine/_seam.ts";
+import type { Exchange } from "../engine/_driver.ts";
 import { SizeLimitError } from "../errors.ts";
-import { asEnding } from "./_endings.ts";
+import { markExpected } from "./_expected_errors.ts";
 
 /**
  * The same request with a body that fails beyond `limit`, or at once if it is known to be over.
@@ -30,7 +30,7 @@ export function limitBody(
         }
         onOver();
         const message = `The request's body is over ${limit} bytes; raise requestBodyLimit`;
-        controller.error(asEnding(new SizeLimitError(message)));
+        controller.error(markExpected(new SizeLimitError(message)));
       },
       cancel: (reason) => reader?.cancel(reason),
     }, { highWaterMark: 0 })
@@ -40,12 +40,4 @@ export function limitBody(
   return Object.defineProperty(new Request(url, { method, headers, body }), "signal", {
     get: () => request.signal,
   });
-}
-
-/** The size of a request's line and headers on the wire, as near as can be told afterwards. */
-export function headSize({ method, url, headers }: Request): number {
-  const target = url.length - url.indexOf("/", "https://".length);
-  let size = method.length + target + "  HTTP/1.1\r\n\r\n".length;
-  for (const [name, value] of headers) size += name.length + value.length + ": \r\n".length;
-  return size;
 }

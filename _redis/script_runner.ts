@@ -4,7 +4,7 @@ import type { RedisClient } from "./redis_client.ts";
 import type { Script } from "./script.ts";
 
 /** Redis did nothing, and may well accept the same command in a moment. */
-const NOT_NOW = /^(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN) /;
+const TRANSIENT = /^(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN) /;
 /** Redis did nothing, and trying again will not help. Any other error leaves a doubt. */
 const REFUSED =
   /^(ERR|WRONGTYPE|NOAUTH|NOPERM|NOGROUP|OOM|MISCONF|READONLY|MOVED|LATE|WEFT) |^The client is closed/;
@@ -20,7 +20,7 @@ const MAX_OVERDUE = 10_000;
 /** What `npm:redis` takes beyond the declared type. Other clients ignore it. */
 type Send = (args: string[], options?: { abortSignal: AbortSignal }) => Promise<unknown>;
 
-interface Call {
+interface PendingCall {
   readonly script: Script;
   readonly keys: string[];
   readonly args: string[];
@@ -39,11 +39,11 @@ interface Call {
  * Runs scripts through the user's client, each within a deadline. A script that may have run is
  * never sent again, unless it is repeatable. Its time is real even inside `simulate()`.
  */
-export class Store {
+export class ScriptRunner {
   readonly #client: { sendCommand: Send };
   readonly #sent = new Set<Script>();
   /** All have the same timeout, so they are in order of deadline, and one timer serves them. */
-  readonly #calls = new Set<Call>();
+  readonly #calls = new Set<PendingCall>();
   #timer: Timer | undefined;
   /** Redis's clock less ours, at least: so its deadline is never later than ours. */
   #offset: number | undefined;
@@ -80,11 +80,11 @@ export class Store {
     for (const call of this.#calls) this.#fail(call, why, true);
   }
 
-  #send(call: Call, withSource = !this.#sent.has(call.script)): void {
+  #send(call: PendingCall, withSource = !this.#sent.has(call.script)): void {
     const { script, keys, args, deadline } = call;
     if (withSource) this.#sent.add(script);
     const offset = this.#offset;
-    const theirs = offset === undefined ? NO_DEADLINE : Math.floor(deadline + offset);
+    const redisDeadline = offset === undefined ? NO_DEADLINE : Math.floor(deadline + offset);
     const asksTime = offset === undefined || deadline >= this.#nextSync;
     if (asksTime) this.#nextSync = deadline + SYNC_INTERVAL;
     const command = withSource
@@ -92,7 +92,7 @@ export class Store {
       : ["EVALSHA", script.sha, `${keys.length}`];
     for (const key of keys) command.push(key);
     for (const arg of args) command.push(arg);
-    command.push(`${asksTime ? -theirs : theirs}`);
+    command.push(`${asksTime ? -redisDeadline : redisDeadline}`);
     if (offset === undefined) call.controller ??= new AbortController();
     try {
       const reply = call.controller === undefined
@@ -107,7 +107,7 @@ export class Store {
     }
   }
 
-  #replied(call: Call, reply: unknown, hasTime: boolean): void {
+  #replied(call: PendingCall, reply: unknown, hasTime: boolean): void {
     this.#overdue = 0;
     if (!this.#calls.has(call)) return;
     if (hasTime ? !Array.isArray(reply) : reply === undefined || reply === null) {
@@ -120,7 +120,7 @@ export class Store {
     call.resolve(result);
   }
 
-  #threw(call: Call, error: unknown): void {
+  #threw(call: PendingCall, error: unknown): void {
     this.#overdue = 0;
     if (!this.#calls.has(call)) return;
     const text = error instanceof Error ? error.message || error.constructor.name : show(error);
@@ -134,7 +134,7 @@ export class Store {
       }
     }
     const isRefused = REFUSED.test(text);
-    const isPostponed = NOT_NOW.test(text);
+    const isPostponed = TRANSIENT.test(text);
     call.isInDoubt ||= !isRefused && !isPostponed;
     const mayRetry = isPostponed ||
       (call.script.traits.isRepeatable && !isRefused && text !== DESTROYED);
@@ -155,13 +155,13 @@ export class Store {
     }
   };
 
-  #fail(call: Call, why: string, isOutcomeUnknown: boolean, cause?: unknown): void {
+  #fail(call: PendingCall, why: string, isOutcomeUnknown: boolean, cause?: unknown): void {
     this.#end(call);
     call.controller?.abort();
     call.reject(call.script.error(why, isOutcomeUnknown, cause));
   }
 
-  #end(call: Call): void {
+  #end(call: PendingCall): void {
     this.#calls.delete(call);
     if (call.timer !== undefined) realClock.clearTimer(call.timer);
     if (this.#calls.size > 0) return;

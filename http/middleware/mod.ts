@@ -1,0 +1,1 @@
+export * from "./rate_limit.ts";
