@@ -1,3 +1,16 @@
+// How calls wait for something in Redis: a value to pop, room to push, or a token.
+//
+// A blocking command such as BLPOP would hold up the connection, which belongs to the user, so we
+// poll instead. The calls that wait for the same thing stand in one FIFO queue, and the queue makes
+// one attempt at a time for a batch of the calls at its front. That keeps them in order, and a
+// thousand idle waiters cost Redis no more than one. If an attempt leaves some unserved, the queue
+// sleeps with exponential backoff, until the timer fires or `retryNow()` reports a change.
+//
+// A command cannot be recalled once it is sent, so a call may time out or be interrupted while
+// Redis is serving it. If the operation has an `undo`, the call leaves at once and its result is
+// given back later. If it has none, as with a push, the call stays for a short grace period to
+// learn what happened. A call that times out before Redis has been asked also stays for one
+// attempt, so that `{ timeout: 0 }` means "try once".
 import {
   currentFiber,
   FiberInterruptedError,
@@ -13,25 +26,25 @@ import {
 import { StoreError } from "./redis_client.ts";
 import type { Script } from "./script.ts";
 
-/** How long a call that has to end may still wait for Redis to say what became of it. */
+/** How long a call that timed out or was interrupted may still wait for Redis's answer. */
 const GRACE = 250;
 const GRACE_WITHOUT_UNDO = 500;
-/** A line that is not told when to try again does so after 1, 2, 4, … ms, up to this. */
+/** Unless an attempt gives `retryAfter`, the next one follows after 1, 2, 4, … ms, up to this. */
 const MAX_POLL_DELAY = 50;
 
-/** What a line asks of Redis. Calls bring an `I` and get an `R`. */
+/** What a queue asks of Redis. Each call brings an input `I` and waits for a result `R`. */
 export interface Operation<I, R> {
   /** The class and method that `dump()` names. */
   readonly owner: string;
   readonly name: string;
-  /** The script that `attempt` runs, for the words of its errors. */
+  /** The script that `attempt` runs. The queue uses it only to word its errors. */
   readonly script: Script;
   readonly batchSize: number;
-  /** Serves as many of the inputs as it can, from the first, in one round trip. */
+  /** Serves as many inputs as it can in one round trip, in order, and returns their results. */
   attempt(inputs: I[]): Promise<{ results: R[]; retryAfter?: number }>;
-  /** Gives back what came for a call that had left. */
+  /** Gives a result back to Redis when the call that it was meant for has already left. */
   undo?(result: R): Promise<unknown>;
-  /** Called when the line has no call left and nothing under way. */
+  /** Called when the queue has no waiter left and no attempt under way. */
   onEmpty?(): void;
 }
 
@@ -40,42 +53,40 @@ type Outcome<R> = { value: R | undefined } | { error: unknown };
 
 interface Waiter<I, R> {
   readonly input: I;
+  /** Its number in the order of arrival. */
   readonly arrival: number;
   wait?: Wait<void, unknown>;
   outcome?: Outcome<R>;
-  /** It is part of the attempt that is under way. */
+  /** Whether it is part of the attempt that is under way. */
   isSent: boolean;
 }
 
-/**
- * The calls of this process that wait for the same thing in Redis, in order of arrival. One attempt
- * at a time speaks for all, and none blocks the connection.
- */
+/** The calls that wait for one operation in Redis, in order of arrival. */
 export class PollingQueue<I, R> {
   readonly #operation: Operation<I, R>;
   readonly #waiters = new Set<Waiter<I, R>>();
-  /** Those whose callers stay only for Redis's next answer. */
+  /** Waiters that timed out or were interrupted, and stay only for Redis's next answer. */
   readonly #leaving = new Set<Waiter<I, R>>();
   #arrivals = 0;
-  /** The last arrival before the latest attempt that Redis turned away. */
+  /** Waiters up to this arrival number have already seen an attempt that made them wait. */
   #triedUpTo = 0;
-  /** Set by `end`. */
+  /** The result that `end()` gives to every waiter that is not served. */
   #endResult: R | undefined;
   #timer: Timer | undefined;
   #pollDelay = 1;
-  /** After an attempt that served nobody, the next speaks only for the first, to keep it small. */
+  /** After an attempt that served nobody, only the first waiter is sent, to keep polls small. */
   #isProbing = false;
   #polling: Promise<void> | undefined;
-  /** Something changed since the last attempt began. */
+  /** Whether something changed during the present attempt, so that the next must follow at once. */
   #hasChanged = false;
-  /** Whether Redis has made the calls that are here wait. */
+  /** Whether Redis has told the present waiters to wait, as opposed to not having answered yet. */
   isBlocked = false;
 
   constructor(operation: Operation<I, R>) {
     this.#operation = operation;
   }
 
-  /** Resolves with the result, or undefined on timeout. The caller has checked `earlyRejection()`. */
+  /** Resolves with the result, or with undefined on timeout. Call `earlyRejection()` first. */
   async wait(input: I, options: WaitOptions | undefined): Promise<R | undefined> {
     const { owner, name, undo } = this.#operation;
     const waiter: Waiter<I, R> = { input, arrival: ++this.#arrivals, isSent: false };
@@ -102,13 +113,16 @@ export class PollingQueue<I, R> {
     return outcome?.value;
   }
 
-  /** Has the line try again now. */
+  /** Cuts the backoff short, because something has happened that may let a waiter go on. */
   retryNow(): void {
     this.#pollDelay = 1;
     if (this.#waiters.size > 0) this.#wake();
   }
 
-  /** Ends every call with `result`, but for what cannot be undone, and waits for the attempt. */
+  /**
+   * Ends every call with `result`, and resolves when no attempt is under way. A call that has been
+   * sent and cannot be undone gets Redis's answer instead, if Redis served it.
+   */
   async end(result: R): Promise<void> {
     this.#endResult = result;
     for (const waiter of this.#waiters) {
@@ -119,6 +133,7 @@ export class PollingQueue<I, R> {
     await this.#polling;
   }
 
+  /** Keeps a leaving call, uninterruptibly, until Redis answers or the grace period ends. */
   async #awaitLastAttempt(waiter: Waiter<I, R>): Promise<Outcome<R>> {
     if (waiter.outcome !== undefined) return waiter.outcome;
     const { owner, name, undo, script } = this.#operation;
@@ -134,6 +149,7 @@ export class PollingQueue<I, R> {
     return waiter.outcome!;
   }
 
+  /** Gives a waiter its outcome. Returns false if it has already left. */
   #settle(waiter: Waiter<I, R>, outcome: Outcome<R>): boolean {
     if (!this.#waiters.has(waiter)) return false;
     waiter.outcome = outcome;
@@ -146,7 +162,7 @@ export class PollingQueue<I, R> {
     this.#waiters.delete(waiter);
     this.#leaving.delete(waiter);
     if (this.#waiters.size === 0) this.isBlocked = false;
-    // The next may ask for less. If there is none, this clears the timer.
+    // The next waiter may need less, so try again now. With no waiter left, this clears the timer.
     this.#wake();
   }
 
@@ -157,7 +173,7 @@ export class PollingQueue<I, R> {
   };
 
   async #poll(): Promise<void> {
-    // Calls that come in the same tick go in one batch.
+    // Waiting for one microtask lets the calls of the same tick go in one batch.
     await undefined;
     let delay = 0;
     while (this.#waiters.size > 0 && (delay === 0 || this.#hasChanged)) {
@@ -169,7 +185,7 @@ export class PollingQueue<I, R> {
     } else this.#operation.onEmpty?.();
   }
 
-  /** Returns how long to rest. */
+  /** Makes one round trip, and returns the milliseconds to sleep before the next. */
   async #attempt(): Promise<number> {
     const operation = this.#operation;
     const batch = this.#waiters.values().take(this.#isProbing ? 1 : operation.batchSize).toArray();
@@ -189,13 +205,14 @@ export class PollingQueue<I, R> {
     this.#isProbing = results.length === 0;
     if (!this.#isProbing) this.#pollDelay = 1;
     if (unclaimed.length > 0 && operation.undo !== undefined) {
-      // If this fails too, a token comes back with time, and a value is delivered again.
+      // A failed undo loses nothing: tokens come back with time, and a value is delivered again.
       await Promise.allSettled(unclaimed.map(operation.undo));
       return 0;
     }
     if (results.length === batch.length) return 0;
     this.isBlocked = this.#waiters.size > 0;
     this.#triedUpTo = arrivals;
+    // Those that stayed only for this answer now have it: Redis had nothing for them.
     for (const waiter of this.#endResult === undefined ? this.#leaving : this.#waiters) {
       if (waiter.arrival <= arrivals) this.#settle(waiter, { value: this.#endResult });
     }
@@ -204,7 +221,7 @@ export class PollingQueue<I, R> {
     return retryAfter ?? pollDelay;
   }
 
-  /** Those behind fail as well, or each would wait out a deadline of its own in turn. */
+  /** Fails the unsent waiters too. Otherwise each batch would wait out its own timeout in turn. */
   #failAll(error: unknown): void {
     const isInDoubt = error instanceof StoreError && error.isOutcomeUnknown;
     const why = "Redis failed an earlier call, and this one was not sent";
@@ -215,7 +232,7 @@ export class PollingQueue<I, R> {
   }
 }
 
-/** The end of a call that was interrupted or aborted for `reason` while Redis had it. */
+/** Decides how a call ends that was interrupted or aborted while Redis was serving it. */
 function resultAfterInterruption<R>(reason: unknown, outcome: Outcome<R>): R {
   const isInterruption = isInterruptionOf(currentFiber(), reason);
   if ("error" in outcome) {
@@ -225,7 +242,7 @@ function resultAfterInterruption<R>(reason: unknown, outcome: Outcome<R>): R {
     throw new FiberInterruptedError(fiberId, `${message}. ${error.message}`);
   }
   if (outcome.value === undefined) throw reason;
-  // It had been granted, so it completes, and the interruption stays pending.
+  // Redis did serve the call, so it succeeds. The interruption is kept for the fiber's next wait.
   if (isInterruption) currentFiber()!.interrupt();
   return outcome.value;
 }

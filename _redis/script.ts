@@ -10,9 +10,10 @@ export const unknownFormat = (key: string, format: string): string =>
     ', and this release reads version ${FORMAT}: upgrade Weft, or use another name or prefix' }`;
 
 /**
- * Every script's last argument is its caller's deadline, in milliseconds of Redis's clock. One that
- * arrives later, as from a client's offline queue, does nothing. A negated deadline asks for the
- * answer `{ now, result }`, which costs too much to give each time.
+ * Wraps a script's body in a check of its deadline. The last argument of every script is the
+ * caller's deadline, in milliseconds on Redis's clock. A script that arrives later, as from a
+ * client's offline queue, does nothing. A negative deadline also asks for Redis's time: the reply
+ * is then `{ now, result }`, which is too costly to send on every call.
  */
 const withDeadline = (body: string) =>
   `local call = redis.call
@@ -26,14 +27,15 @@ local result = run()
 if type(result) == 'table' and result.err then return result end
 return { now, result }`;
 
-/** One atomic step in Redis. */
+/** A Lua script, which Redis runs as one atomic step. */
 export class Script {
   readonly source: string;
   readonly sha: string;
 
   /**
-   * `action` completes "Cannot …", and `doubt` says what a lost reply leaves open. A script that
-   * `isRepeatable` is sent again after a lost connection. `body` is Lua, and returns a value.
+   * `action` completes "Cannot …" in an error, and `doubt` tells the user what may have happened
+   * when a reply is lost. A script that `isRepeatable` is safe to run twice, so it is sent again
+   * after a lost connection. `body` is Lua, and must return a value.
    */
   constructor(
     readonly traits: { action: string; doubt: string; isRepeatable?: boolean },
@@ -53,11 +55,11 @@ export class Script {
   }
 }
 
-/** Braces would end the tag, and UTF-8 would make all lone surrogates the same character. */
+/** These are escaped: a brace would end the tag, and UTF-8 makes all lone surrogates the same. */
 const UNSAFE = /[%{}\p{Surrogate}]/gu;
 const MAY_BE_UNSAFE = /[%{}\ud800-\udfff]/;
 
-/** A user's text as a hash tag, which puts all keys that contain it in one cluster slot. */
+/** Makes a hash tag of a user's text. Redis Cluster keeps all keys with one tag in one slot. */
 export function hashTag(text: string): string {
   if (!MAY_BE_UNSAFE.test(text)) return `{${text}}`;
   return `{${text.replace(UNSAFE, (char) => `%${char.charCodeAt(0).toString(16)}`)}}`;

@@ -3,21 +3,27 @@ import { realClock, type Timer } from "../service/_core/mod.ts";
 import type { RedisClient } from "./redis_client.ts";
 import type { Script } from "./script.ts";
 
-/** Redis did nothing, and may well accept the same command in a moment. */
+/** Errors after which Redis has done nothing, and may accept the same command in a moment. */
 const TRANSIENT = /^(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN) /;
-/** Redis did nothing, and trying again will not help. Any other error leaves a doubt. */
+/**
+ * Errors after which Redis has done nothing, and a retry will not help. After an error that is in
+ * neither list, we cannot know whether the script ran.
+ */
 const REFUSED =
   /^(ERR|WRONGTYPE|NOAUTH|NOPERM|NOGROUP|OOM|MISCONF|READONLY|MOVED|LATE|WEFT) |^The client is closed/;
-/** The user destroyed the client while the command was out. */
+/** The client's message when the user destroys it while a command is unanswered. */
 const DESTROYED = "Disconnects client";
 const RETRY_DELAY = 50;
 /** How often Redis is asked for its time, as clocks drift apart. */
 const SYNC_INTERVAL = 1000;
 const NO_DEADLINE = Number.MAX_SAFE_INTEGER;
-/** With this many commands unanswered past their deadline, more would only fill the client. */
+/**
+ * Once this many commands are unanswered past their deadline, new calls fail at once, because they
+ * would only pile up in the client. One call in each timeout is still sent, as a probe.
+ */
 const MAX_OVERDUE = 10_000;
 
-/** What `npm:redis` takes beyond the declared type. Other clients ignore it. */
+/** `sendCommand` with the second argument that `npm:redis` takes. Other clients ignore it. */
 type Send = (args: string[], options?: { abortSignal: AbortSignal }) => Promise<unknown>;
 
 interface PendingCall {
@@ -27,9 +33,12 @@ interface PendingCall {
   readonly deadline: number;
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: unknown) => void;
-  /** For the next try. */
+  /** The timer of the next retry. */
   timer?: Timer;
-  /** Takes the command out of the client's queue, where no deadline could go with it. */
+  /**
+   * Until we know Redis's clock, a command carries no deadline. If the call fails, aborting this
+   * removes the command from the client's offline queue instead.
+   */
   controller?: AbortController;
   /** Whether an earlier try may have run. */
   isInDoubt: boolean;
@@ -42,10 +51,13 @@ interface PendingCall {
 export class ScriptRunner {
   readonly #client: { sendCommand: Send };
   readonly #sent = new Set<Script>();
-  /** All have the same timeout, so they are in order of deadline, and one timer serves them. */
+  /** All calls have the same timeout, so this is in order of deadline and one timer is enough. */
   readonly #calls = new Set<PendingCall>();
   #timer: Timer | undefined;
-  /** Redis's clock less ours, at least: so its deadline is never later than ours. */
+  /**
+   * Redis's clock minus ours. It is measured when a reply arrives, so it errs on the low side, and
+   * a deadline never passes later in Redis than it does here.
+   */
   #offset: number | undefined;
   #nextSync = 0;
   #overdue = 0;
@@ -75,7 +87,7 @@ export class ScriptRunner {
     });
   }
 
-  /** Stops waiting for the calls that are under way, which leaves no timer. */
+  /** Fails the calls that are under way, and so clears their timers. */
   abandon(why: string): void {
     for (const call of this.#calls) this.#fail(call, why, true);
   }
@@ -128,7 +140,8 @@ export class ScriptRunner {
     if (now < call.deadline) {
       if (text.startsWith("NOSCRIPT")) return this.#send(call, true);
       if (text.startsWith("LATE ")) {
-        // It was not late by our clock, so one of the two has jumped.
+        // The command was not late by our clock, so one of the clocks has jumped. Measure them
+        // again.
         this.#offset = undefined;
         return this.#send(call);
       }
@@ -170,7 +183,7 @@ export class ScriptRunner {
   }
 }
 
-/** Up to some 30 years, which keeps every sum with a time of Redis's an exact integer. */
+/** Allows up to about 30 years, so that adding Redis's time still gives an exact integer. */
 export function checkDuration(action: string, name: string, value: number): void {
   if (typeof value === "number" && value > 0 && value <= 1e12) return;
   throw new RangeError(mismatch(action, name, "milliseconds, above 0 and at most 1e12", value));

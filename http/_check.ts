@@ -2,17 +2,17 @@
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 
-/** Whether it may stand in a header without quotes, as RFC 9110 defines a token. */
+/** Whether the value is a token of RFC 9110, and so may stand in a header without quotes. */
 export function isToken(value: unknown): value is string {
   return typeof value === "string" && TOKEN.test(value);
 }
 
-/** Whether it is PEM text with a block whose label starts so. */
+/** Whether the value is PEM text that has a block whose label starts with `label`. */
 export function isPem(value: unknown, label = ""): value is string {
   return typeof value === "string" && value.includes(`-----BEGIN ${label}`);
 }
 
-/** No message shows the value: it may be a private key, passed by mistake. */
+/** The errors never show the value, because it may be a private key that was passed by mistake. */
 export function checkCaCerts(action: string, caCerts: unknown): void {
   if (caCerts === undefined) return;
   if (!Array.isArray(caCerts)) {

@@ -1,6 +1,6 @@
 import type { WaitOptions } from "../service/_core/mod.ts";
 
-/** Bounds a call whose options give no time. */
+/** The timeout of a call whose options have neither `timeout` nor `deadline`. */
 export const DEFAULT_TIMEOUT = 30_000;
 
 export function withDefaultTimeout({ timeout, deadline, signal }: WaitOptions): WaitOptions {

@@ -11,7 +11,7 @@ const REASONS = {
   503: "Service Unavailable",
 };
 
-/** One of the server's own answers. */
+/** A plain-text error response of the server's own, such as "Not Found". */
 export function statusResponse(
   status: keyof typeof REASONS,
   headers?: HeadersInit,
@@ -25,6 +25,6 @@ export const unavailable = (): Response => statusResponse(503, { connection: "cl
 
 /** Frees whatever stands behind a response that will not be sent. */
 export function discard(response: Response): void {
-  // It rejects if somebody else is reading the body, who then has the duty.
+  // `cancel()` rejects if somebody else is reading the body. Freeing it is then up to them.
   response.body?.cancel().catch(() => {});
 }

@@ -1,5 +1,5 @@
-// Where the engines look behind Deno's public API. Each checks what it finds, and a
-// Deno that is built otherwise loses the benefit and nothing more.
+// The HTTP engines' uses of Deno's internals. Each checks what it finds, so on a Deno that is built
+// differently only its benefit is lost.
 
 type Fields = Record<symbol, unknown>;
 
@@ -34,8 +34,8 @@ interface InnerResponse {
 let innerKey: symbol | null | undefined;
 
 /**
- * Takes the body of a response if it is all there. Reading it as a stream, the only public way to
- * find that out, costs half as much as `node:http` spends on a whole request.
+ * Consumes and returns the body of a response if it is text or bytes in memory. The only public way
+ * to get it is to read a stream, which costs half of what `node:http` spends on a whole request.
  */
 export function takeStaticBody(response: Response): StaticBody | undefined {
   if (innerKey === undefined) innerKey = findInnerKey();
@@ -43,7 +43,7 @@ export function takeStaticBody(response: Response): StaticBody | undefined {
 }
 
 function take(response: Response, key: symbol): StaticBody | undefined {
-  // These two getters also move what Deno keeps aside into the inner response.
+  // Reading these two getters also makes Deno fill in the inner response, which it builds lazily.
   if (response.bodyUsed || !response.headers) return undefined;
   const inner = (response as unknown as Fields)[key] as InnerResponse | undefined;
   const source = inner?.body?.streamOrStatic;
@@ -53,7 +53,7 @@ function take(response: Response, key: symbol): StaticBody | undefined {
   return { body, fields: inner!.headerList };
 }
 
-/** The key, if it gives what the public API gives for each way of making a response. */
+/** Finds the symbol of the inner response. Null unless it agrees with the public API on samples. */
 function findInnerKey(): symbol | null {
   const edited = new Response("1", { headers: { a: "b" } });
   edited.headers.delete("a");

@@ -1,6 +1,8 @@
 import { mismatch } from "../../_internal/check.ts";
 
-/** JSON would turn these into something else, or into nothing, without a word. */
+/**
+ * A replacer for `JSON.stringify` that throws for values that JSON would silently change or drop.
+ */
 function rejectNonJson(this: unknown, key: string, value: unknown): unknown {
   const isLost = typeof value === "object"
     ? value instanceof Map || value instanceof Set || value instanceof Error ||

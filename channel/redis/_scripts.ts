@@ -1,6 +1,6 @@
-// A channel is a stream, whose entries have one field "value", and a hash of "format", "closed" and
-// "resumeAt". Each script takes these two keys. All processes read as one consumer of one group, so
-// one that dies leaves nothing behind but its deliveries.
+// A channel has two keys, which every script takes: a stream whose entries have the one field
+// "value", and a hash with the fields "format", "closed" and "resumeAt". All processes read as the
+// same consumer of one group, so a process that dies leaves behind only its unacknowledged values.
 import { FORMAT, Script, unknownFormat } from "../../_redis/script.ts";
 
 const CHANNEL = `
@@ -9,8 +9,9 @@ local format, closed, resumeAt = unpack(call('HMGET', state, 'format', 'closed',
 if format and format ~= '${FORMAT}' then ${unknownFormat("state", "format")} end`;
 
 /**
- * Takes the two bounds and the values. Gives how many it pushed, or -1 if the channel is closed.
- * A full channel only shrinks, so the low mark can be checked here and not at each `ack`.
+ * Takes the upper bound, the lower bound and the values. Returns how many it pushed, or -1 if the
+ * channel is closed. A full channel can only shrink until the next push, so it is enough to check
+ * the lower bound here, and `ack` need not.
  */
 export const PUSH: Script = new Script(
   { action: "push", doubt: "the value may or may not have been pushed" },
@@ -31,9 +32,9 @@ return count`,
 );
 
 /**
- * Takes a count, and the age from which to deliver again or "" not to look. Gives how many are
- * delivered again and `{ id, attempt, value }` for each delivery, or -1 if the channel is closed
- * and all is acknowledged.
+ * Takes a count, and the age in milliseconds at which an unacknowledged value is delivered again
+ * ("" skips the search for those). Returns the number of redeliveries and `{ id, attempt, value }`
+ * for each delivery, or -1 if the channel is closed and every value is acknowledged.
  */
 export const POP: Script = new Script(
   {
@@ -60,7 +61,10 @@ end
 return { staleCount, deliveries }`,
 );
 
-/** Takes an id and an attempt. Uncounts that delivery if it is still the last, and makes it due. */
+/**
+ * Takes an id and an attempt. Unless the value has been delivered again since, it lowers the
+ * delivery count by one and makes the value due for redelivery at once.
+ */
 export const GIVE_BACK: Script = new Script(
   { action: "give back a value", doubt: "it is delivered again", isRepeatable: true },
   `${CHANNEL}
@@ -71,7 +75,7 @@ end
 return 0`,
 );
 
-/** Takes an id. */
+/** Takes an id, and removes that value from the stream. */
 export const ACK: Script = new Script(
   { action: "acknowledge", doubt: "the value may be delivered again", isRepeatable: true },
   `${CHANNEL}

@@ -39,9 +39,9 @@ export interface RedisChannelOptions {
 
 const OWNER = "RedisChannel";
 const BATCH_SIZE = 64;
-/** Looking for values to deliver again reads all that are out, so it is done only this often. */
+/** The search for values to redeliver reads every pending entry, so it is done only this often. */
 const SCAN_INTERVAL = 10;
-/** How long disposal waits for the answers that are due. */
+/** How long disposal waits for Redis to answer the commands that were already sent. */
 const DISPOSAL_TIMEOUT = 500;
 
 /** The id, attempt and JSON of a delivery. */
@@ -173,7 +173,10 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
     realClock.clearTimer(timer);
   }
 
-  /** Waits for clean-up, which may have made room or ended the channel. */
+  /**
+   * Waits uninterruptibly for an ack, a close or the disposal. Then it has the waiters try again,
+   * because there may now be room, or the channel may be closed.
+   */
   #awaitCleanUp(name: string, work: Promise<unknown>): Promise<void> {
     const wait = suspend<void>({ name, isExternal: true }, UNINTERRUPTIBLE, { owner: OWNER });
     work.then(() => {

@@ -3,7 +3,7 @@ import { checkCaCerts } from "../_check.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 import { ResponseError } from "./response_error.ts";
 
-/** Checks what `fetch` would take in silence, or refuse without naming the remedy. */
+/** Refuses arguments that `fetch` would silently accept, or refuse without naming the remedy. */
 export function checkRequest(action: string, url: unknown, options: HttpRequestOptions): void {
   if (!(url instanceof URL) && !(typeof url === "string" && URL.canParse(url))) {
     throw new TypeError(mismatch(action, "url", 'absolute, such as "http://host/path"', url));

@@ -58,9 +58,9 @@ export class ClientExchange implements WaitTarget {
   /** Drops the connection, unless the response was read to its end and it can serve another. */
   close(reason?: unknown): void {
     const unread = this.#response?.bodyUsed ? undefined : this.#response?.body;
-    // A body that has failed rejects here with the error that its reader was given already.
+    // Cancelling a failed body rejects with an error that its reader has already seen.
     (this.#reader ?? unread)?.cancel().catch(() => {});
-    // Aborting also ends an upload. A reason of null spares the making of an error.
+    // Aborting also ends an upload. Passing null avoids the cost of making an AbortError.
     this.#controller.abort(reason ?? null);
     this.#client?.close();
     this.#response = this.#reader = this.#client = undefined;

@@ -36,14 +36,15 @@ export interface Source<T> {
 }
 
 /**
- * Readers wait in a queue and never on the network, and an item leaves the parser only in the step
- * that hands it to one of them. So a reader that gives up loses nothing.
+ * The stream of events or parts that a client returns. Readers wait in a queue, never on the
+ * network itself, and an item leaves the parser only in the step that hands it to a reader. So a
+ * reader that is interrupted or times out loses nothing.
  */
 export class ParsedStream<T> implements IncomingStream<T>, AbortWatcher {
   readonly #source: Source<T>;
   readonly #signal: AbortSignal | undefined;
   readonly #readers: WaitQueue<Step<T>>;
-  /** Hears of the end of the fiber that opened the stream. */
+  /** The subscription to the end of the fiber that opened the stream. */
   readonly #openerSubscription: Entry<FiberCore> | undefined;
   #lastReaderId: number | undefined;
   #isFilling = false;
@@ -78,7 +79,8 @@ export class ParsedStream<T> implements IncomingStream<T>, AbortWatcher {
     if (this.#isClosed) return completed(DONE);
     if (step !== undefined) return completed(step);
     const waiting = this.#readers.wait(NEXT, options);
-    // Also for a wait that expired at once, so that polling with a timeout of 0 gets somewhere.
+    // Read even if the wait has already expired, so that polling with a timeout of 0 makes
+    // progress.
     if (!this.#isFilling) outside(() => this.#fill());
     return waiting;
   }
@@ -107,7 +109,7 @@ export class ParsedStream<T> implements IncomingStream<T>, AbortWatcher {
     return completed(this.close());
   }
 
-  /** Undefined if there is no item now, which includes a stream that has ended or failed. */
+  /** Takes the next item. Undefined if there is none yet, or if the stream has ended or failed. */
   #take(): Step<T> | undefined {
     if (this.#isClosed) return undefined;
     try {

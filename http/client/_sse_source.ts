@@ -29,7 +29,7 @@ export class SseSource implements Source<ServerSentEvent> {
   readonly #headers: Headers;
   readonly #state: SseState = {};
   #exchange = new ClientExchange();
-  /** Undefined between two connections. */
+  /** The parser of the present connection, or undefined between two connections. */
   #parser: SseParser | undefined;
   #failedAttempts = 0;
   response!: Response;
@@ -99,7 +99,8 @@ export class SseSource implements Source<ServerSentEvent> {
     try {
       await this.connect({ timeout: this.#settings.timeout ?? DEFAULT_TIMEOUT });
     } catch (error) {
-      // A TypeError is how fetch reports the network; the request itself has been sent before.
+      // `fetch` reports a network failure as a TypeError. It cannot mean a bad request here,
+      // because the same request has been sent before.
       if (!(error instanceof TypeError || error instanceof TimeoutError)) throw error;
       this.#failedAttempts++;
     }

@@ -49,7 +49,7 @@ export async function httpRequest(
     const body = head.body === null ? null : await readBody(exchange, head, responseBodyLimit);
     exchange.close();
     const headers = new Headers(head.headers);
-    // They describe bytes that are gone, and would garble the response if it were sent on.
+    // These headers describe the compressed body, and would garble the response if it were sent on.
     if (body !== null && wasDecompressed(head, options)) {
       headers.delete("content-encoding");
       headers.delete("content-length");
@@ -85,7 +85,8 @@ async function readBody(
   const length = isEncoded ? undefined : declaredLength(head.headers);
   if (length !== undefined) {
     checkSize(length);
-    // Nothing needs counting, as fetch reads no more than this. It halves a small request's cost.
+    // `fetch` enforces the declared length, so we need not count. That halves a small request's
+    // cost.
     return await head.bytes();
   }
   const body = new ByteBuffer();
@@ -96,14 +97,14 @@ async function readBody(
   return body.bytes;
 }
 
-/** When Deno's fetch decompresses a body. It leaves the headers as they came. */
+/** Whether Deno's `fetch` has decompressed the body. The headers do not say, as it leaves them. */
 function wasDecompressed(head: Response, options: HttpRequestOptions): boolean {
   if (!/^(gzip|br)$/i.test(head.headers.get("content-encoding") ?? "")) return false;
   const sent = new Headers(options.headers);
   return !sent.has("range") && sent.get("accept-encoding") !== "identity";
 }
 
-/** Gives `response` and its clones what only `fetch` can put in a Response. */
+/** Copies to `response` and its clones the fields that only `fetch` can set, such as `url`. */
 function withFetchFields(head: Response, response: Response): Response {
   return Object.defineProperties(response, {
     url: { value: head.url },

@@ -1,11 +1,12 @@
-// All that passes between an engine and the code that both engines share. An engine moves bytes;
-// routes, limits, fibers and the order of a shutdown are not its concern.
+// The interface between an engine and the code that both engines share. An engine only moves bytes.
+// Routes, limits, fibers and the order of a shutdown belong to the shared code.
 
 /** Completes "Cannot …" in the errors for a server's settings. */
 export const CREATE_SERVER = "create HttpServer";
 
+/** What an engine implements. Users see it only wrapped in an `HttpEngine`. */
 export interface Driver {
-  /** Throws at once for a setting that it cannot honour, or an address that it cannot have. */
+  /** Starts a server. Throws at once if it cannot honour a setting or bind the address. */
   listen(settings: ListenSettings, callbacks: ListenerCallbacks): Listener;
   /** Starts a client's handshake. */
   connect(url: URL, settings: ConnectSettings, events: SocketEvents): SocketTransport;
@@ -20,13 +21,13 @@ export interface ListenSettings {
   readonly requestHeaderTimeout: number | undefined;
 }
 
-/** The server, as its engine sees it. */
+/** The calls that a listener makes to the server. */
 export interface ListenerCallbacks {
-  /** Never throws or rejects. */
+  /** Answers a request. It never throws or rejects. */
   answer(exchange: Exchange): Response | Promise<Response>;
   /** Whether this request is for a route that wants the connection itself. */
   wantsConnection(method: string, url: () => string, upgrade: string | undefined): boolean;
-  /** Takes an error that came too late for a response, such as one from a body. */
+  /** Reports an error that came too late to become a response, such as one from a streamed body. */
   report(error: unknown): void;
 }
 
@@ -40,30 +41,41 @@ export interface Listener {
   destroy(): Promise<void>;
 }
 
-/** How much of a refused body is read and dropped, as a reset may cost the client its answer. */
+/**
+ * How many bytes of a refused body are read and dropped. Closing a connection with unread bytes
+ * resets it, and the client may then never see the response.
+ */
 export const MAX_DISCARDED = 64 * 1024 * 1024;
 
-/** One request. Its members may be costly, so each is read only when needed. */
+/** One request, as an engine hands it over. Its getters may be costly: read them only if needed. */
 export interface Exchange {
   readonly method: string;
-  /** Absolute, and as the client wrote it: neither checked nor normalized. */
+  /** The absolute URL as the client wrote it, neither checked nor normalized. */
   readonly url: string;
   readonly request: Request;
   readonly remoteAddr: Deno.NetAddr;
-  /** The body's length where the engine holds the client to it, else undefined. */
+  /** The body's length if the engine enforces it, and otherwise undefined. */
   readonly bodyLength: number | undefined;
   /** Whether an error from reading the body means that the client broke off. */
   isClientFault(error: unknown): boolean;
-  /** Is given what is left of a body that is over its limit, where the engine has a use for it. */
+  /** Disposes of the rest of a body that is over its limit. Absent if the engine does so itself. */
   discardBody?(rest: ReadableStream<Uint8Array>): void;
-  /** Completes a WebSocket handshake, unless it is too late. `answer` must give its `response`. */
+  /**
+   * Completes a WebSocket handshake, or returns undefined if it is too late for that. The server
+   * must then answer the request with the upgrade's `response`.
+   */
   upgrade?(settings: UpgradeSettings, events: SocketEvents): Upgrade | undefined;
-  /** Sends `output` as it is, then closes. It is cancelled if the client leaves. */
+  /**
+   * Takes the connection away from HTTP: sends `output` byte for byte, and then closes. If the
+   * client leaves, `output` is cancelled.
+   */
   hijack?(output: ReadableStream<Uint8Array>): RawInput;
 }
 
 export interface RawInput {
-  /** All that the client sends after the head. It ends, never fails, when the client is gone. */
+  /**
+   * All that the client sends after the headers. If the client leaves, it ends without an error.
+   */
   readonly readable: ReadableStream<Uint8Array<ArrayBuffer>>;
   /** Ends `readable` now. */
   stopReading(): void;
@@ -73,7 +85,10 @@ export interface UpgradeSettings {
   readonly headers: Headers;
   readonly protocol: string;
   readonly messageLimit: number;
-  /** For a transport without `ping`: it pings after half this silence, and gives up after all. */
+  /**
+   * For a transport that has no `ping` and keeps the connection alive by itself. It pings after
+   * half this many milliseconds of silence, and gives up after all of them.
+   */
   readonly pingTimeout: number | undefined;
 }
 
@@ -91,11 +106,11 @@ export interface ConnectSettings {
 
 export type Message = string | Uint8Array<ArrayBuffer>;
 
-/** What a transport tells its connection. None is called before the transport has been returned. */
+/** The events that a transport reports. None comes before `connect` or `upgrade` has returned. */
 export interface SocketEvents {
   opened(protocol: string): void;
   received(message: Message): void;
-  /** A ping or a pong came. */
+  /** The peer is alive, although it has sent no message. */
   receivedPingOrPong(): void;
   /** `isBehind` may have become false. */
   drained(): void;
@@ -107,14 +122,14 @@ export interface SocketEvents {
   ended(code: number, reason: string): void;
 }
 
-/** The unsent bytes from which a transport is behind. */
+/** A transport is behind once this many bytes are unsent. */
 export const SEND_BUFFER = 256 * 1024;
 
 /** One WebSocket on the wire. */
 export interface SocketTransport {
   /** Whether sends should wait for `drained`. */
   readonly isBehind: boolean;
-  /** The caller may reuse the bytes afterwards. */
+  /** Sends a message. The caller may reuse the bytes as soon as this returns. */
   send(message: string | Uint8Array): void;
   close(code: number, reason: string): void;
   /** Drops the connection, or the attempt to make it. */

@@ -3,7 +3,7 @@ import type { Driver } from "./_driver.ts";
 
 /** Wraps a driver for users to pass around. */
 export let engineOf: (driver: Driver) => HttpEngine;
-/** The inside of an engine. Throws if it is given anything else. */
+/** Unwraps an engine's driver. Throws if it is given anything but an engine. */
 export let driverOf: (engine: HttpEngine, action: string) => Driver;
 
 /**

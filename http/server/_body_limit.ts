@@ -4,8 +4,8 @@ import { SizeLimitError } from "../errors.ts";
 import { markExpected } from "./_expected_errors.ts";
 
 /**
- * The same request with a body that fails beyond `limit`, or at once if it is known to be over.
- * Nothing is read before the handler asks for it.
+ * Copies the request, with a body that fails once it passes `limit`, or at the first read if
+ * `isOver` says that its declared length already does. Nothing is read before the handler asks.
  */
 export function limitBody(
   exchange: Exchange,
@@ -36,7 +36,7 @@ export function limitBody(
     }, { highWaterMark: 0 })
   );
   const { url, method, headers } = request;
-  // Making the signal is costly, so it is not passed on but looked up.
+  // Deno makes a request's signal lazily and at some cost, so a getter defers to the original.
   return Object.defineProperty(new Request(url, { method, headers, body }), "signal", {
     get: () => request.signal,
   });

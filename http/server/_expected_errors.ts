@@ -1,5 +1,5 @@
-// Errors that only say that the other side is gone, or whose cause has been dealt with. Whoever
-// ends on one has not failed.
+// Some errors only say that the peer has gone, or that a failure has already been reported. They
+// are marked as expected, so that a fiber or stream that ends on one is not reported as failed.
 import { type FiberCore, isInterruptionOf, isOnly } from "../../service/_core/mod.ts";
 
 const expectedErrors = new WeakSet<Error>();
@@ -13,7 +13,10 @@ export function isExpected(error: unknown): boolean {
   return expectedErrors.has(error as Error);
 }
 
-/** Whether an ended fiber threw anything but endings, which a `scope()` may have gathered. */
+/**
+ * Whether an ended fiber threw anything but its own interruption or a tolerated error. It looks
+ * inside an error in which a `scope()` has gathered several.
+ */
 export function hasFailed(fiber: FiberCore, isTolerated: (error: unknown) => boolean): boolean {
   const isHarmless = (error: unknown) => isTolerated(error) || isInterruptionOf(fiber, error);
   return fiber.threw && !isOnly(isHarmless, fiber.outcome);

@@ -9,7 +9,7 @@ import {
 } from "../../service/_core/mod.ts";
 import type { Listener } from "../engine/_driver.ts";
 
-/** A stream or a WebSocket: it does not end unless it is told to. */
+/** A stream or a WebSocket. Unlike a request, it may go on until the server tells it to end. */
 export interface LongLived {
   /** Begins an orderly end. */
   end(): void;
@@ -17,7 +17,7 @@ export interface LongLived {
   destroy(): void;
 }
 
-/** A fiber that knows its server, so that the server needs no list of them. */
+/** A fiber that records which server it works for, so that the server need not keep a list. */
 export class ServerFiber extends FiberCore {
   /** Whether it answers a HEAD request, whose body nobody will read. */
   isHead = false;
@@ -27,10 +27,14 @@ export class ServerFiber extends FiberCore {
   }
 }
 
-/** The part of a timeout that is kept for cancelled handlers to clean up and answer. */
+/** At most this much of a close's timeout is kept for cancelled handlers to clean up and answer. */
 const MAX_RESERVED = 100;
 
-/** What a server has in flight, and the order in which it ends. */
+/**
+ * Counts what a server has in flight, and ends it when the server closes. First, streams and
+ * sockets are asked to end and requests may finish. Shortly before the deadline, all that is left
+ * is cancelled. At the deadline, the connections are dropped.
+ */
 export class Lifecycle {
   readonly #longLived = new Set<LongLived>();
   #requests = 0;
@@ -66,7 +70,9 @@ export class Lifecycle {
     if (this.#onIdle !== undefined && this.#requests + this.#longLived.size === 0) this.#onIdle();
   }
 
-  /** A later call shares the first one's end, and can only bring its deadline forward. */
+  /**
+   * Closes the server. A later call gets the same promise, and can only bring the deadline forward.
+   */
   close(listener: Listener, timeout: number): Promise<void> {
     this.isClosing = true;
     const deadline = realClock.after(timeout);

@@ -10,7 +10,7 @@ export class LocalExchange implements Exchange {
   constructor(readonly request: Request) {
     this.method = request.method;
     this.url = request.url;
-    // Nothing holds such a request to its Content-Length, so every body is counted.
+    // No engine enforces this request's Content-Length, so the bytes of every body are counted.
     this.bodyLength = request.body === null ? 0 : undefined;
   }
 

@@ -2,7 +2,9 @@ import { mismatch, show } from "../../_internal/check.ts";
 
 export type Args = (string | number)[];
 
-/** A segment with tags: `texts` has what stands before, between and after them. */
+/**
+ * A path segment with tags such as `<int>`. `texts` has the text before, between and after them.
+ */
 interface Template {
   readonly texts: string[];
   readonly tags: string[];
@@ -24,12 +26,12 @@ export function split(path: string): string[] {
   return segments;
 }
 
-/** Spells escapes one way, so that equal text compares equal. */
+/** Puts percent-escapes in upper case, so that equal paths compare equal. */
 export function upperCaseEscapes(path: string): string {
   return path.replace(/%[\da-f]{2}/gi, (escape) => escape.toUpperCase());
 }
 
-/** Text as it stands in a URL's path. */
+/** Percent-encodes text as the URL parser would in a path. */
 function encode(text: string): string {
   const url = new URL("http://host");
   url.pathname = `/-${text.replace(/%(?![\da-f]{2})/gi, "%25")}-`;
@@ -40,7 +42,7 @@ const decode = (text: string): string => text.includes("%") ? decodeURIComponent
 
 /** A route's pattern. It matches paths as they were sent, and decodes only the arguments. */
 export class Pattern {
-  /** Without a final `<path>`. A string is a segment with no tag. */
+  /** The segments, apart from a final `<path>`. A segment with no tag is a plain string. */
   readonly segments: (string | Template)[] = [];
   /** Whether it can match paths that go on after `segments`. */
   readonly isOpenEnded: boolean = true;
@@ -50,7 +52,7 @@ export class Pattern {
 
   constructor(action: string, source: string | RegExp) {
     if (source instanceof RegExp) {
-      // With these flags a match would depend on the one before.
+      // With the flags g and y, a match would start where the previous one ended.
       this.#regExp = new RegExp(source, source.flags.replace(/[gy]/g, ""));
       return;
     }
@@ -68,7 +70,10 @@ export class Pattern {
     this.isFixed = !this.isOpenEnded && this.segments.every((it) => typeof it === "string");
   }
 
-  /** The arguments, for a path whose length and plain segments are known to fit. */
+  /**
+   * Returns a path's arguments, if it matches. The router has checked its length and plain
+   * segments.
+   */
   match(path: string, segments: string[]): Args | undefined {
     if (this.#regExp !== undefined) return matchRegExp(this.#regExp, path);
     const args: Args = [];
@@ -96,7 +101,7 @@ function parseSegment(segment: string, refuse: (fault: string) => never): string
   return tags.length === 0 ? encode(segment) : { texts: texts.map(encode), tags };
 }
 
-/** A tag ends where the text after it first appears, so nothing is ever tried twice. */
+/** A tag ends where the text after it first appears, so matching never backtracks. */
 function matchSegment({ texts, tags }: Template, segment: string, args: Args): boolean {
   const isWhole = tags.length === 1 && texts[0] === "" && texts[1] === "";
   if (isWhole) return segment !== "" && matchTag(tags[0], segment, args);

@@ -10,13 +10,13 @@ import type { HttpContext, HttpServerOptions, Middleware } from "./types.ts";
 
 type Answer = Response | Promise<Response>;
 
-/** `name` is for its fibers. */
+/** A route as the server stores it. Its `name` is given to the fibers that serve it. */
 export interface Route extends Routable, FiberOptions {
   readonly bodyLimit: number;
   answer(pipeline: RequestPipeline, args: Args): Answer;
 }
 
-/** What a server has been set up with. */
+/** The state and settings that all the requests of one server share. */
 export interface ServerState {
   readonly lifecycle: Lifecycle;
   readonly router: Router<Route>;
@@ -27,7 +27,7 @@ export interface ServerState {
 
 const UNROUTED: FiberOptions = { name: "request with no route" };
 
-/** The address and the parsed URL cost more than routing does, and few handlers want them. */
+/** Its getters are lazy: each costs more than routing does, and few handlers use them. */
 class Context implements HttpContext {
   readonly #exchange: Exchange;
   #url: URL | undefined;
@@ -53,7 +53,9 @@ export class RequestPipeline {
   #limited: Request | undefined;
   #isOverLimit = false;
   #answer: Answer | undefined;
-  /** Set by a route that wants the connection. It gets it if the middleware lets a 101 through. */
+  /**
+   * Set by a WebSocket or raw route. It is called if the middleware lets the route's 101 through.
+   */
   switchProtocols: ((approved: Response) => Answer) | undefined;
 
   constructor(readonly server: ServerState, readonly exchange: Exchange) {
@@ -73,12 +75,15 @@ export class RequestPipeline {
     return asksForWebSocket(this.request.headers.get("upgrade"));
   }
 
-  /** Runs it as a fiber; with `inline`, a synchronous handler has answered on return. */
+  /**
+   * Runs the request as a fiber. With `inline`, a synchronous handler has answered when this
+   * returns.
+   */
   start(inline: boolean): Answer {
     const { lifecycle } = this.server;
     const match = this.#match;
     if (lifecycle.isClosing) return unavailable();
-    // Middleware could not even read such a request's URL.
+    // A URL that does not parse is refused before the middleware, where `context.url` would throw.
     if (match.route === undefined && !URL.canParse(this.exchange.url)) return statusResponse(400);
     const fiber = new ServerFiber(lifecycle, RequestPipeline.#run, [this], match.route ?? UNROUTED);
     fiber.isHead = this.exchange.method === "HEAD";
@@ -86,7 +91,7 @@ export class RequestPipeline {
     if (inline) fiber.runNow();
     else fiber.start();
     return this.#answer ?? new Promise((resolve) => {
-      // A fiber that is cancelled before it starts never runs.
+      // A fiber that is cancelled before it starts never runs, so it leaves no answer.
       fiber.ending.subscribe(() => resolve(this.#answer ?? this.#end(unavailable())));
     });
   }
@@ -141,7 +146,10 @@ export class RequestPipeline {
     );
   }
 
-  /** A handler that caught the body's error and answered otherwise still gives a 413. */
+  /**
+   * Checks what a handler or middleware returned. If it read a body that was over the limit, the
+   * answer is 413 even though it caught the error.
+   */
   #checkResponse(response: Response): Response {
     if (!(response instanceof Response)) {
       const action = `answer ${this.name ?? "a request"}`;

@@ -18,13 +18,15 @@ import type { ByteWriter } from "./types.ts";
 /** Writes wait once this many bytes are unread. */
 const HIGH_WATER_MARK = 16 * 1024;
 
-/** A `pull` for each small chunk would cost a tenth of sending it, so one covers this many bytes. */
+/** One `pull` covers this many bytes. A pull for each small chunk would add a tenth to its cost. */
 const BYTES_PER_PULL = HIGH_WATER_MARK / 8;
 const WRITE: WaitKind<void> = { name: "write", isExternal: true };
 const WAIT_TARGET = { owner: "ByteWriter" };
 const encoder = new TextEncoder();
 
-/** A stream of bytes that a fiber fills. Each ends when the other does. */
+/**
+ * A byte stream that a fiber writes. It ends with the fiber, and cancelling it cancels the fiber.
+ */
 export class Producer implements LongLived {
   readonly readable: ReadableStream<Uint8Array>;
   readonly writer: ByteWriter = { write: (data, options) => this.#write(data, options) };
@@ -32,15 +34,17 @@ export class Producer implements LongLived {
   #controller!: ReadableStreamDefaultController<Uint8Array>;
   #start: ((producer: Producer) => void) | undefined;
   #fiber: FiberCore | undefined;
-  /** What was written since the last `pull`, and so no less than is unread. */
+  /** The bytes written since the last `pull`, which is an upper bound on those that are unread. */
   #unread = 0;
-  /** Ends the last `pull`, so that the stream can call it again. */
+  /** Resolves the promise of the last `pull`, so that the stream may call `pull` again. */
   #allowPull: (() => void) | undefined;
   /** Why nothing more can be written. */
   #closedBecause: string | undefined;
-  /** Kept until the reader has had all that was written, which erroring the stream would drop. */
+  /**
+   * The fiber's failure. It is held back until all is read, because an error drops queued chunks.
+   */
   #failure: Error | undefined;
-  /** Called when it is told to end, to release a fiber that cancelling would not. */
+  /** Called by `end()`, to release a fiber from a native read that cancelling cannot interrupt. */
   onEnd: (() => void) | undefined;
 
   /**
@@ -58,7 +62,7 @@ export class Producer implements LongLived {
     );
   }
 
-  /** Starts the fiber that writes, as something that `owner` has in flight. */
+  /** Starts the fiber that writes. `owner` counts the stream as in flight until that fiber ends. */
   run(fiber: FiberCore, owner?: { add(it: LongLived): void; remove(it: LongLived): void }): void {
     this.#fiber = fiber;
     fiber.claim();
@@ -121,6 +125,7 @@ export class Producer implements LongLived {
     return pulled;
   }
 
+  /** Lets waiting writes through, in order, until `limit` bytes are unread. */
   #admit(limit: number): void {
     for (let next; this.#unread < limit && (next = this.#writers.first) !== undefined;) {
       const { data } = next;

@@ -2,7 +2,7 @@ import { type Args, type Pattern, split, upperCaseEscapes } from "./_pattern.ts"
 
 export interface Routable {
   readonly pattern: Pattern;
-  /** In upper case, or "*". */
+  /** The method in upper case, or "*" for any. */
   readonly method: string;
   readonly kind: "http" | "websocket" | "raw";
 }
@@ -18,7 +18,7 @@ interface Lookup {
   readonly candidates: number[];
 }
 
-/** Routes by their segments. A route is its index, which is also its rank. */
+/** A node in the trie of path segments. It holds routes by index, and a lower index wins. */
 class TrieNode {
   readonly byText = new Map<string, TrieNode>();
   tagged: TrieNode | undefined;
@@ -29,7 +29,7 @@ class TrieNode {
   collect(segments: string[], depth: number, found: number[]): void {
     if (this.openEnded.length > 0) insertAll(found, this.openEnded);
     if (depth === segments.length) return insertAll(found, this.exact);
-    // Asking an empty map would still hash the segment.
+    // The size is checked first, because a lookup in an empty map would still hash the segment.
     if (this.byText.size > 0) this.byText.get(segments[depth])?.collect(segments, depth + 1, found);
     this.tagged?.collect(segments, depth + 1, found);
   }
@@ -50,10 +50,12 @@ const PLAIN_PATH = /(?:\/(?!\.)[\w\-.~!$&'()*+,;=:@]*){1,64}(?=\?|$)/y;
 export class Router<R extends Routable> {
   readonly #routes: R[] = [];
   readonly #root = new TrieNode();
-  /** The last origin that parsed. Nearly every request has the same. */
+  /**
+   * The last origin that parsed. Nearly every request has the same one, and can skip the parser.
+   */
   #origin = "http://localhost";
 
-  /** For the paths of routes that have no arguments: the routes that could match, worked out once. */
+  /** Caches the lookup for each path that has matched a route with no arguments. */
   readonly #fixed = new Map<string, Lookup>();
 
   add(route: R): void {
@@ -68,7 +70,7 @@ export class Router<R extends Routable> {
     this.#fixed.clear();
   }
 
-  /** `asked.isUpgrade` is read only where a WebSocket route matches. */
+  /** Finds a request's route. `request.isUpgrade` is read only if a WebSocket route matches. */
   find(method: string, url: string, request: { readonly isUpgrade: boolean }): Match<R> {
     try {
       return this.#find(method, this.#pathOf(url), request);
@@ -78,7 +80,7 @@ export class Router<R extends Routable> {
     }
   }
 
-  /** The path as `context.url` has it, so that middleware and routes never disagree. */
+  /** Returns the path as `context.url` has it, so that middleware and routes never disagree. */
   #pathOf(url: string): string {
     const start = PLAIN_PATH.lastIndex = this.#origin.length;
     if (url.slice(0, start) === this.#origin && PLAIN_PATH.test(url)) {
@@ -98,7 +100,7 @@ export class Router<R extends Routable> {
     let others: R[] | undefined;
     for (const index of candidates) {
       const route = this.#routes[index];
-      // Only two kinds of route go before an earlier one: a WebSocket's, and HEAD's before GET's.
+      // A later route beats an earlier match only if it is a WebSocket route, or HEAD against GET.
       const isPreferred = route.kind === "websocket" ||
         (route.method === "HEAD" && first?.route.method === "GET");
       if (first !== undefined && !isPreferred) continue;
@@ -113,7 +115,7 @@ export class Router<R extends Routable> {
       (others ??= []).push(route);
     }
     if (first === undefined) return explainMiss(method, others ?? []);
-    // A fixed route has two paths, with and without a trailing slash, so this stays bounded.
+    // Such a route has only two paths, with and without a trailing slash, so the cache is bounded.
     if (known === undefined && first.route.pattern.isFixed) this.#fixed.set(path, lookup);
     return first;
   }

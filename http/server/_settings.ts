@@ -14,7 +14,7 @@ export function checkBodyLimit(action: string, limit: number): number {
   return limit;
 }
 
-/** The method in upper case. */
+/** Checks a route's method, and returns it in upper case. */
 export function checkMethod(action: string, method: string): string {
   // "GET|POST" is a token, but whoever writes it means two methods.
   if (!isToken(method) || method.includes("|")) {
@@ -60,13 +60,13 @@ function checkReusePort(): void {
   if (Deno.build.os !== "linux") {
     throw new Error(`Cannot ${CREATE_SERVER}: reusePort works only on Linux`);
   }
-  // Without the flag Deno would end the process. This function comes with the same flag.
+  // Without the flag, Deno would end the process. `listenDatagram` exists only with that flag.
   if (!("listenDatagram" in Deno)) {
     throw new Error(`Cannot ${CREATE_SERVER}: reusePort needs Deno's --unstable-net flag`);
   }
 }
 
-/** The same error, saying which address it was and what to do. */
+/** Adds the address and the remedy to an AddrInUse error. Other errors are returned unchanged. */
 export function explainListenError(error: unknown, { hostname, port }: ListenSettings): unknown {
   if (!(error instanceof Deno.errors.AddrInUse)) return error;
   return new Deno.errors.AddrInUse(

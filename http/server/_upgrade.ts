@@ -1,5 +1,6 @@
-// Routes that take the connection. Each first answers the middleware with a 101 that stands for
-// it, and goes ahead only if that comes back, so a refusal leaves nothing to undo.
+// WebSocket and raw routes, which take the connection away from HTTP. Such a route first returns a
+// placeholder 101 response through the middleware, and takes the connection only if a 101 comes out
+// at the other end. So middleware can refuse the request, and there is nothing to undo.
 import { AsyncLocalStorage } from "node:async_hooks";
 import { isInterruptionOf, outside } from "../../service/_core/mod.ts";
 import { Connection } from "../websocket/_connection.ts";
@@ -19,16 +20,19 @@ const NO_CONNECTION = "server.fetch() has no connection to hand over";
 
 const listOf = (header: string | null): string[] => header?.split(",").map((it) => it.trim()) ?? [];
 
+/**
+ * Returns the placeholder 101, and leaves `switchProtocols` for the pipeline to call on approval.
+ */
 function proposeSwitch(
   pipeline: RequestPipeline,
   switchProtocols: (context: ConnectionContext, approved: Response) => Response | Promise<Response>,
 ): Response {
   const { context, request } = pipeline;
-  // The handler outlives the request, whose address and headers can be read only until then.
+  // The address and headers cannot be read after the upgrade. Reading them now caches them.
   context.remoteAddr;
   request.headers.keys().next();
   const extended = Object.assign(context, { request });
-  // It keeps what the middleware has put in any AsyncLocalStorage.
+  // Binding lets the handler see what the middleware has put in any AsyncLocalStorage.
   pipeline.switchProtocols = outside(() =>
     AsyncLocalStorage.bind((it: Response) => switchProtocols(extended, it))
   );
@@ -69,7 +73,7 @@ export function answerWebSocket(
   const session = new Session(settings);
   session.protocol = settings.protocols.find((name) => offered.includes(name)) ?? "";
   return proposeSwitch(pipeline, async (context, approved) => {
-    // The handler runs up to its first wait before the upgrade, which takes its settings.
+    // The handler runs up to its first wait before the upgrade, so that it can still set up pings.
     const hasStarted = await startHandler(
       pipeline,
       session,
@@ -89,7 +93,7 @@ export function answerWebSocket(
   });
 }
 
-/** Starts a WebSocket's handler. False if it was cancelled before it ran. */
+/** Starts a WebSocket's handler. Resolves with false if it was cancelled before it ran. */
 function startHandler(
   { name, server: { lifecycle } }: RequestPipeline,
   session: Session,

@@ -34,7 +34,7 @@ export function streamResponse(
   const action = "create a stream response";
   checkFunction(action, "produce", produce);
   let creator = currentFiber();
-  // A handler may run in a scope, its own or a middleware's.
+  // The handler may be inside a scope, its own or a middleware's, so look for the request's fiber.
   while (!(creator instanceof ServerFiber) && creator?.extras.opener) {
     creator = creator.extras.opener;
   }

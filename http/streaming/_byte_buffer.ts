@@ -1,4 +1,6 @@
-/** A larger array is given back once it is mostly empty, so one big message is not paid for ever. */
+/**
+ * An array larger than this is replaced once it is mostly empty, to free a big message's memory.
+ */
 const KEPT_CAPACITY = 1 << 20;
 
 /**

@@ -5,14 +5,14 @@ const MAX_PADDING = 256;
 
 /** A line that separates two parts, or closes the last. */
 export interface DelimiterLine {
-  /** The index after it. */
+  /** The index of the first byte after the line. */
   readonly end: number;
   readonly isClosing: boolean;
 }
 
 /** Recognises the delimiter lines of one multipart body. */
 export class Delimiter {
-  /** How the line may begin. The first delimiter settles it. */
+  /** The ways in which a delimiter may be spelt. After the first one, only its spelling is kept. */
   #spellings: Uint8Array[];
 
   constructor(boundary: string) {
@@ -48,7 +48,7 @@ function matchLine(
   let end = start;
   while (end < start + MAX_PADDING && (bytes[end] === SPACE || bytes[end] === TAB)) end++;
   if (bytes[end] === CR) end++;
-  // Writers that put the boundary after each part stop here when they are cut off between two.
+  // Some writers send the boundary after each part, so a stream that is cut off may end here.
   if (end === bytes.length) return unlessFinal ?? { end, isClosing: true };
   return bytes[end] === LF ? { end: end + 1, isClosing: false } : undefined;
 }

@@ -12,7 +12,7 @@ export function formatEvent(fields: Partial<ServerSentEvent>): string {
   if (event !== undefined) text += `event: ${oneLine("event", event)}\n`;
   if (id !== undefined) {
     text += `id: ${oneLine("id", id)}\n`;
-    // Clients ignore such an id.
+    // Clients ignore an id that contains NUL.
     if (id.includes("\0")) throw new TypeError(mismatch(ACTION, "id", "free of NUL", id));
   }
   if (retry !== undefined) {

@@ -5,8 +5,8 @@ const ACTION = "send a part";
 const encoder = new TextEncoder();
 
 /**
- * All that stands between the end of one `--boundary` and the end of the next. Sending the boundary
- * after its part lets a reader that ignores Content-Length deliver the part at once.
+ * Formats a part, from the end of one `--boundary` to the end of the next. Sending the boundary
+ * right after its part lets a reader that ignores Content-Length deliver the part at once.
  */
 export function formatPart(
   boundary: string,
@@ -33,7 +33,7 @@ export function formatPart(
   return part;
 }
 
-/** `Headers` has refused any line break in a name or value. */
+/** Formats a part's headers. They need no escaping, because `Headers` refuses line breaks. */
 function formatHead(headers: Headers, length: number, isText: boolean): Uint8Array {
   const declared = headers.get("content-length");
   if (declared !== null && declared !== `${length}`) {
@@ -51,7 +51,7 @@ function formatHead(headers: Headers, length: number, isText: boolean): Uint8Arr
   return fromByteString(`${head}\r\n`);
 }
 
-/** `delimiter` begins with a dash and has no line break, so this is linear. */
+/** This takes linear time, because `delimiter` begins with a dash and has no line break. */
 function hasLineThatStartsWith(bytes: Uint8Array, delimiter: Uint8Array): boolean {
   for (let at = 0; (at = bytes.indexOf(DASH, at + 1)) > 0;) {
     const startsLine = bytes[at - 1] === LF || bytes[at - 1] === CR;

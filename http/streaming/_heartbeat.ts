@@ -9,7 +9,7 @@ import {
 import type { ByteWriter } from "../server/stream_response.ts";
 
 const COMMENT = ":\n\n";
-/** A client that is behind has bytes coming already, so a beat never waits. */
+/** A heartbeat never waits: if the client is behind, bytes are already on their way to it. */
 const AT_ONCE = { timeout: 0 };
 
 /**
@@ -29,7 +29,7 @@ export class Heartbeat implements Resource, Disposable {
     this.#out = out;
     this.#interval = interval;
     this.#timer = this.#clock.setTimer(this.#clock.after(interval), this.#fire);
-    // A producer that ignores its cancellation must not keep a stopped process alive with this.
+    // The service clears the timer when it stops, even if the producer ignores its cancellation.
     this.#service?.addResource(this);
   }
 

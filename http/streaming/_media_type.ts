@@ -1,4 +1,4 @@
-/** A quoted string, or what stands before the next semicolon. Servers leave out quotes they owe. */
+/** A parameter. An unquoted value runs to the next semicolon, as servers omit required quotes. */
 const PARAMETER = /;\s*([^;=\s]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^;]*))/g;
 
 /** The Content-Type in lower case and without parameters, or "" if there is none. */

@@ -25,7 +25,7 @@ class Part implements MultipartPart {
   }
 }
 
-/** What the input begins with. A "sized" body has a Content-Length, and a "gap" follows it. */
+/** What the parser reads next. A "sized" body has a Content-Length, and a "gap" follows it. */
 type Stage = "preamble" | "headers" | "body" | "sized" | "gap" | "done";
 
 /** Parses one multipart body. It holds one part and the last chunk at most. */
@@ -77,7 +77,7 @@ export class MultipartParser {
     return part;
   }
 
-  /** False if it takes more bytes to get further. */
+  /** Parses a little further. Returns false if that needs more bytes. */
   #step(bytes: Uint8Array): boolean {
     if (this.#stage === "preamble") return this.#skipPreamble(bytes);
     if (this.#stage === "headers") return this.#readHeaderLine(bytes);

@@ -13,7 +13,7 @@ export function headersTooLarge(): SizeLimitError {
   );
 }
 
-/** The headers in these lines, of which one that begins with a blank continues the last. */
+/** Parses header lines. A line that begins with a space or a tab continues the one before. */
 export function parseHeaders(lines: string[]): Headers {
   const fields: string[] = [];
   for (const line of lines) {

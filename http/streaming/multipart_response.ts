@@ -6,7 +6,7 @@ import { formatPart } from "./_format_part.ts";
 import { boundaryOf, isMultipart } from "./_media_type.ts";
 
 const ACTION = "create a multipart response";
-/** As RFC 2046 defines it. */
+/** A valid boundary, as RFC 2046 defines it. */
 const BOUNDARY = /^[\w'()+,./:=? -]{0,69}[\w'()+,./:=?-]$/;
 
 /** Where the parts of a {@linkcode multipartResponse} go. */

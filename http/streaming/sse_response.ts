@@ -10,7 +10,7 @@ const DEFAULT_HEARTBEAT = 15_000;
 const DEFAULT_HEADERS = Object.entries({
   "content-type": "text/event-stream",
   "cache-control": "no-cache",
-  // Else nginx holds events back until its buffer is full.
+  // Without this, nginx holds events back until its buffer is full.
   "x-accel-buffering": "no",
 });
 

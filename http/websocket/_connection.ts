@@ -44,7 +44,9 @@ const NEXT: Read<IteratorResult<Message>> = {
 };
 const CLOSE: WaitKind<unknown, void> = { name: "close", isExternal: true, convert() {} };
 
-/** Checks the arguments, and leaves the rest to its link. */
+/**
+ * The public face of a WebSocket. It checks the arguments, and leaves the rest to its `Session`.
+ */
 export class Connection implements WebSocketConnection {
   readonly #session: Session;
 

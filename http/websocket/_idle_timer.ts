@@ -1,18 +1,18 @@
 import { realClock, type Timer } from "../../service/_core/mod.ts";
 
-/** The silence that pings allow when no idle timeout is set. */
+/** How long a peer may be silent when pings are on and no idle timeout is set. */
 const DEFAULT_PING_TIMEOUT = 30_000;
 
-/** The connection, as its watch sees it. */
+/** What the timer needs from the connection that it times. */
 export interface IdleTarget {
-  /** Whether silence counts now. */
+  /** Whether we could hear the peer now. If not, its silence is not held against it. */
   isListening(): boolean;
-  /** Undefined where the transport sends its own pings, and gives up by itself. */
+  /** Sends a ping. Undefined if the transport sends its own pings and times out by itself. */
   readonly ping: (() => void) | undefined;
   expire(): void;
 }
 
-/** Times a peer's silence with one timer, which a message does not have to reset. */
+/** Times a peer's silence. A message only notes the time, and the timer is moved when it fires. */
 export class IdleTimer {
   #target: IdleTarget | undefined;
   #timer: Timer | undefined;
@@ -21,7 +21,7 @@ export class IdleTimer {
 
   constructor(public idleTimeout: number, public pings: boolean) {}
 
-  /** The silence after which the peer is given up. */
+  /** The milliseconds of silence after which the connection is closed. */
   get limit(): number {
     return this.pings && this.idleTimeout === Infinity ? DEFAULT_PING_TIMEOUT : this.idleTimeout;
   }
@@ -39,7 +39,7 @@ export class IdleTimer {
     this.#timer = this.#target = undefined;
   }
 
-  /** The silence begins now. */
+  /** Counts the silence from now. */
   restart(): void {
     if (this.#target === undefined) return;
     this.#silentSince = realClock.now();
@@ -58,7 +58,7 @@ export class IdleTimer {
     const now = realClock.now();
     if (now >= this.#due) {
       if (!this.pings || this.#hasPinged) return target.expire();
-      // A ping that goes out late still gets its full half to be answered in.
+      // Even if the ping goes out late, the peer gets half of the limit to answer it.
       this.#silentSince = now - this.limit / 2;
       this.#hasPinged = true;
       target.ping!();

@@ -11,7 +11,7 @@ import {
 import { queuedSize } from "../_queued_size.ts";
 import type { Message } from "../engine/_driver.ts";
 
-/** A transport that can pause does so from this many unread bytes until half are read. */
+/** A transport that can pause does so at this many unread bytes, and resumes at half as many. */
 const PAUSE_AT = 1024 * 1024;
 
 /** A read is woken with a message, or with the error that says why no more will come. */
@@ -19,7 +19,7 @@ export type Read<R> = WaitKind<Message | Error, R> & { convert(next: Message | E
 
 export const WAIT_TARGET = { owner: "WebSocketConnection" };
 
-/** Whether a message has more than `limit` bytes. Text is measured only if it may have. */
+/** Whether a message has more than `limit` bytes. Text is measured only if it is long enough to. */
 export function exceeds(message: Message, limit: number): boolean {
   if (typeof message !== "string") return message.length > limit;
   return message.length * 3 > limit && Buffer.byteLength(message) > limit;
@@ -31,7 +31,7 @@ export class Inbox {
   readonly #owner: { setPaused(isPaused: boolean): void; readBegan(): void };
   #messages: Deque<Message> | undefined;
   #end: Error | undefined;
-  /** Roughly, the bytes that are unread. */
+  /** The size of the unread messages, as `queuedSize` counts it. */
   size = 0;
   isFull = false;
 
@@ -50,7 +50,7 @@ export class Inbox {
     if (!this.isFull && this.size >= PAUSE_AT) this.#owner.setPaused(this.isFull = true);
   }
 
-  /** No more will come. What has arrived can still be read. */
+  /** Says that no more messages will come. Those that have arrived can still be read. */
   end(why: Error): void {
     this.#readers.wakeAll(this.#end = why);
   }

@@ -16,9 +16,9 @@ import { exceeds, Inbox, WAIT_TARGET } from "./_inbox.ts";
 import type { SocketSettings } from "./_options.ts";
 import { WebSocketClosedError } from "./errors.ts";
 
-/** How long a peer has to take what is unsent and agree to a close. */
+/** How long a peer has to read what is still unsent and to answer our close frame. */
 const CLOSE_TIMEOUT = 5_000;
-/** The same for a peer that has fallen silent, and is probably gone. */
+/** The same limit for a peer that has hit the idle timeout, and is probably gone. */
 const SILENT_CLOSE_TIMEOUT = 250;
 /** The unread bytes at which a transport that cannot pause is closed instead. */
 const MAX_UNREAD = 16 * 1024 * 1024;
@@ -37,10 +37,12 @@ export class Session implements SocketEvents {
   readonly #messageLimit: number;
   readonly #senders = new WaitQueue<void, string | Uint8Array>(WAIT_TARGET);
   readonly #closed = Promise.withResolvers<CloseInfo>();
-  /** A server's handler begins before there is one, so that it has a say in the upgrade. */
+  /**
+   * Unset at first on a server, where the handler starts before the upgrade makes the transport.
+   */
   #transport: SocketTransport | undefined;
   #state: "opening" | "open" | "ended" = "opening";
-  /** From when either side began to close. */
+  /** Set as soon as either side begins to close. Later sends fail with it. */
   #closing: WebSocketClosedError | undefined;
   #closeTimer: Timer | undefined;
   #idleError: TimeoutError | undefined;
@@ -56,7 +58,7 @@ export class Session implements SocketEvents {
     return this.#closed.promise;
   }
 
-  /** Whether this is the error of its idle timeout. */
+  /** Whether `error` is the one that this session's idle timeout threw. */
   isIdleError(error: unknown): boolean {
     return error !== undefined && error === this.#idleError;
   }
@@ -129,7 +131,7 @@ export class Session implements SocketEvents {
   #sendClose(): void {
     const { code, reason } = this.#closing!;
     this.#senders.failAll(this.#closing);
-    // The peer's answer stands behind all that it has sent, which is now read and dropped.
+    // The peer's close frame comes after its other messages, so reading must resume to reach it.
     this.#transport!.setPaused?.(false);
     this.#transport!.close(code, reason);
   }
@@ -140,7 +142,7 @@ export class Session implements SocketEvents {
     this.ended(1006, "");
   }
 
-  // What the transport tells
+  // The transport calls the methods below: see `SocketEvents`.
 
   opened(protocol: string): void {
     if (this.#state !== "opening") return;

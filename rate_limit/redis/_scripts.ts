@@ -1,10 +1,11 @@
-// A bucket is one string: the format and a space, then `used` and `at` (microseconds of Redis's
-// clock) as little-endian doubles, since numbers in text would take a third of the script's time.
-// It expires when it has refilled. Each script takes the bucket as its key, and the rate first.
+// A bucket is one string: the format and a space, then `used` and `at` (microseconds on Redis's
+// clock) as little-endian doubles. They are binary because converting numbers to and from text
+// would take a third of the script's time. The key expires when the bucket has refilled. Each
+// script takes the bucket as its key, and the rate as its first argument.
 import { FORMAT, Script, unknownFormat } from "../../_redis/script.ts";
 import { SLACK } from "../_bucket_rule.ts";
 
-/** `BucketRule.usedAt`. */
+/** Reads the bucket, and subtracts what has leaked since, as `BucketRule.usedAt` does. */
 const READ = `
 local key, rate, used, at = KEYS[1], ARGV[1] + 0, 0, now
 local stored = call('GET', key)
@@ -16,16 +17,17 @@ if stored then
   if used < 0 then used = 0 end
 end`;
 
-/** The expiry is rounded up, and kept within what Redis accepts. */
+/** Writes the bucket. Its expiry is rounded up, and kept within the range that Redis accepts. */
 const WRITE = `
   local expiry = now / 1000 + used * 1000 / rate + 1
   call('SETRANGE', key, '0', struct.pack('<c2dd', '${FORMAT} ', used, now))
   call('PEXPIREAT', key, string.format('%d', expiry < 1e15 and expiry or 1e15))`;
 
 /**
- * Also takes the room of an empty bucket and, unless both are 1, `least` and `most`. It takes
- * `shareOf(room, least, most)`, and gives the room: its whole part if that was enough, and else as
- * text, which keeps the fraction.
+ * Takes tokens, by the rule of `shareOf(room, least, most)`. After the rate, its arguments are the
+ * bucket's capacity and, unless both are 1, `least` and `most`. It returns the room that it found:
+ * as an integer if that was enough, and otherwise as text, because Redis would drop the fraction
+ * that `retryAfter` needs.
  */
 export const TAKE: Script = new Script(
   { action: "check the rate limit", doubt: "the tokens may have been taken, once" },
@@ -43,7 +45,7 @@ end
 return isEnough and whole or string.format('%.17g', room)`,
 );
 
-/** Also takes a number of tokens that were taken for nobody, and gives them back. */
+/** Gives back tokens that were taken for a call that had left. Its second argument is how many. */
 export const REFUND: Script = new Script(
   { action: "give back tokens", doubt: "they may still count as taken" },
   `${READ}
@@ -53,7 +55,7 @@ end
 return 0`,
 );
 
-/** It does not read the bucket, so it also removes one of an unknown format. */
+/** Deletes the bucket without reading it, so it also works on one of an unknown format. */
 export const RESET: Script = new Script(
   { action: "reset the rate limit", doubt: "the bucket may have been refilled" },
   `

@@ -37,18 +37,18 @@ const ACTIONS = {
   getRemaining: "get the remaining tokens",
 };
 const WAIT_TARGET = { owner: OWNER };
-/** How soon a waiter sees a `reset()` that another process made. */
+/** A waiter asks again at least this often, so that it sees a `reset()` by another process. */
 const MAX_RETRY_DELAY = 250;
 /** The `retryAfter` of a refusal that `onStoreError` made. */
 const RETRY_AFTER_FAILURE = 1000;
 
-/** Tokens that were taken, and a time before that. */
+/** Tokens that Redis took, and the time at which we asked for them. */
 interface Taken {
   count: number;
   since: number;
 }
 
-/** This process's calls of `acquire` for one key, and what they ask for in all. */
+/** The calls of `acquire` that wait for one key, and the sum of the tokens that they ask for. */
 interface Waiters {
   readonly queue: PollingQueue<number, Taken>;
   reserved: number;
@@ -165,7 +165,10 @@ export class RedisRateLimiter implements RateLimiter {
     await wait.promise;
   }
 
-  /** `#take` as an interruption point. `resultOf` gets the room, or what `onStoreError` assumes. */
+  /**
+   * Runs `#take` as an interruption point. `resultOf` makes the result from the room in the bucket
+   * or, if Redis fails, from the room that `onStoreError` assumes.
+   */
   #check<R>(
     name: keyof typeof ACTIONS,
     key: string,
@@ -188,7 +191,8 @@ export class RedisRateLimiter implements RateLimiter {
       resultOf(this.#onStoreError === "allow" ? this.burst : 0, error);
     const throws = this.#onStoreError === "throw";
     if (currentFiber() === undefined) {
-      // This skips the wait: nothing can interrupt it, and a reply has given I/O its turn.
+      // Outside a fiber no wait is needed: nothing can interrupt the call, and the round trip has
+      // already given the event loop a turn.
       return reply.then(
         (room) => resultOf(Number(room)),
         (error) => throws ? failed(error) : completed(byPolicy(error)),
@@ -202,7 +206,9 @@ export class RedisRateLimiter implements RateLimiter {
     return wait.promise;
   }
 
-  /** Takes `shareOf(room, least, most)` of the room that `reserved` leaves, and gives that room. */
+  /**
+   * Takes tokens, but none of those `reserved` for waiters. Resolves with the room that it found.
+   */
   #take(key: string, least: number, most: number, reserved: number, now: number): Promise<unknown> {
     const args = least === 1 && most === 1 && reserved === 0
       ? this.#argsForOne
@@ -211,11 +217,11 @@ export class RedisRateLimiter implements RateLimiter {
   }
 
   async #refund(key: string, { count, since }: Taken): Promise<void> {
-    // What has leaked since may have been taken by others, and must not come back twice.
+    // Tokens that have leaked back since may be in use by others, so only the rest is refunded.
     const left = this.#rule.usedAt(count, since, realClock.now());
     if (left === 0) return;
     const args = [`${this.rate}`, `${left}`];
-    // If this fails, they come back at the bucket's rate.
+    // If the refund fails, the tokens still come back at the bucket's rate.
     await this.#scripts.run(REFUND, this.#keysOf(key), args).catch(() => {});
   }
 

@@ -7,7 +7,7 @@ import {
 } from "../_driver.ts";
 import { NativeTransport } from "./_native_transport.ts";
 
-/** A longer native timer overflows. */
+/** Deno's timer for pings overflows above this many milliseconds. */
 const MAX_PING_TIMEOUT = 2 ** 31;
 const BROKEN_BODY = /^(Cannot read (request )?body as underlying resource|invalid HTTP\/1 request)/;
 
@@ -33,7 +33,7 @@ export class DenoExchange implements Exchange {
   }
 
   get bodyLength(): number | undefined {
-    // Deno gives these no body, and leaving their headers alone keeps them on its fast path.
+    // Deno gives these methods no body. Not touching their headers keeps them on Deno's fast path.
     if (this.method === "GET" || this.method === "HEAD") return 0;
     const { headers } = this.request;
     const length = headers.get("content-length");
@@ -44,12 +44,14 @@ export class DenoExchange implements Exchange {
   }
 
   isClientFault(error: unknown): boolean {
-    // Deno has no class for these, and watching each body would cost every upload its fast path.
+    // Deno has no class for these errors, so we match the message. Wrapping each body to see its
+    // errors would take every upload off Deno's fast path.
     return error instanceof Error && BROKEN_BODY.test(error.message);
   }
 
   discardBody(rest: ReadableStream<Uint8Array>): void {
-    // Deno does this itself on HTTP/1. On HTTP/2, which has no Host, it would reset the stream.
+    // On HTTP/1, Deno drains a cancelled body itself. On HTTP/2, which we recognize by the missing
+    // Host header, cancelling would reset the stream, so we read the rest here.
     if (this.request.headers.has("host")) return void rest.cancel().catch(() => {});
     let left = MAX_DISCARDED;
     (async () => {

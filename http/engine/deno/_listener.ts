@@ -8,7 +8,7 @@ import {
 import { needsSocketEngine } from "../engine.ts";
 import { DenoExchange } from "./_exchange.ts";
 
-/** Beyond this `Deno.serve` refuses a request by itself. */
+/** `Deno.serve` itself refuses a request whose headers are larger than this. */
 const MAX_HEADER_LIMIT = 64 * 1024;
 
 /** The default engine's server, on `Deno.serve`. */
@@ -17,7 +17,7 @@ export class DenoListener implements Listener {
   readonly port: Promise<number>;
   readonly #server: Deno.HttpServer<Deno.NetAddr>;
   readonly #abort = new AbortController();
-  /** Requests whose response has not all been handed to Deno. */
+  /** The number of requests whose response has not been handed to Deno in full. */
   #unsent = 0;
   #onAllSent: (() => void) | undefined;
   #isShutDown = false;
@@ -50,8 +50,9 @@ export class DenoListener implements Listener {
     this.port = Promise.resolve(this.#server.addr.port);
   }
 
-  // Deno offers one way to end, not one after the other: `shutdown()` breaks uploads and WebSockets
-  // and cannot be cut short, and an abort after it throws. So it comes only when all has been sent.
+  // Deno cannot shut down gracefully first and abort later: `shutdown()` breaks uploads and
+  // WebSockets, cannot be cut short, and makes a later abort throw. So we call it only when every
+  // response has been sent.
   async drain(idle: Promise<void>): Promise<void> {
     await idle;
     while (this.#unsent > 0) await new Promise<void>((resolve) => this.#onAllSent = resolve);
@@ -68,7 +69,7 @@ export class DenoListener implements Listener {
   }
 }
 
-/** The size of a request's line and headers on the wire, as near as can be told afterwards. */
+/** Estimates the size that a request's line and headers had on the wire. */
 function headSize({ method, url, headers }: Request): number {
   const target = url.length - url.indexOf("/", "https://".length);
   let size = method.length + target + "  HTTP/1.1\r\n\r\n".length;

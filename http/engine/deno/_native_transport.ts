@@ -2,13 +2,13 @@ import { realClock, type Timer } from "../../../service/_core/mod.ts";
 import { dropSocket } from "../../../_internal/runtime/deno_internals.ts";
 import { SEND_BUFFER, type SocketEvents, type SocketTransport } from "../_driver.ts";
 
-/** There is no event for a buffer that has drained, so it is polled, less often as time passes. */
+/** `WebSocket` has no event for a drained buffer, so we poll it, backing off between these two. */
 const FIRST_POLL = 1;
 const LAST_POLL = 100;
 /** How Deno says that its own pings went unanswered. */
 const NO_PONG = "No response from ping frame.";
 
-/** Native clients may send only 1000 and 3000–4999. */
+/** The runtime's clients may close only with 1000 and 3000–4999, so 1001 is sent as 4001. */
 export const clientCode = (code: number): number => code > 1000 && code < 3000 ? code + 3000 : code;
 
 /** The runtime's `WebSocket`, at either end. It can neither ping nor pause. */
@@ -17,7 +17,7 @@ export class NativeTransport implements SocketTransport {
   readonly #events: SocketEvents;
   readonly #isClient: boolean;
   #poll: Timer | undefined;
-  /** No less than is buffered, so most sends need not ask. */
+  /** An upper bound on the buffered bytes, which spares most sends a read of `bufferedAmount`. */
   #mayBeBuffered = 0;
 
   constructor(socket: WebSocket, events: SocketEvents, role: "client" | "server") {

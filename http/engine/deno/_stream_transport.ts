@@ -55,7 +55,7 @@ export class StreamTransport implements SocketTransport {
       if (this.#resumed !== undefined) await this.#resumed.promise;
     }
     const { closeCode, reason } = await this.#stream.closed;
-    // Its `close()` leaves a timer behind, which would show as a leak in the caller's tests.
+    // The stream's `close()` leaves a timer, which the caller's tests would report as a leak.
     if (this.#hasClosed) await new Promise((resolve) => setTimeout(resolve));
     this.#events.ended(closeCode, reason);
   }
@@ -71,7 +71,7 @@ export class StreamTransport implements SocketTransport {
       this.#events.drained();
     };
     this.#unsent += size;
-    // A write that fails ends the reading too, which reports it.
+    // If a write fails, the reading fails too, and `#run` reports that.
     this.#lastWrite = this.#writer!
       .write(typeof message === "string" ? message : new Uint8Array(message))
       .then(sent, () => {});

@@ -4,10 +4,12 @@ import type { Exchange, RawInput, SocketEvents, Upgrade, UpgradeSettings } from 
 import { declaredLength, hijack, readBody } from "./_streams.ts";
 import { accept } from "./_ws_transport.ts";
 
-/** A Host that cannot carry a path or credentials into the URL. */
+/** Matches a Host header that cannot smuggle a path or credentials into the URL. */
 const HOST = /^[^/\\?#@]+$/;
 
-/** Its signal is costly, and so is made when first asked for. It aborts if the client leaves. */
+/**
+ * A request whose signal aborts if the client leaves. The signal is costly, so it is made lazily.
+ */
 class NodeRequest extends Request {
   readonly #outgoing: ServerResponse | undefined;
   #signal: AbortSignal | undefined;
@@ -35,7 +37,7 @@ export class NodeExchange implements Exchange {
   readonly #outgoing: ServerResponse | undefined;
   #request: Request | undefined;
   #bodyError: Error | undefined;
-  /** Whether the client waits to be asked for the body. */
+  /** Whether the client waits for "100 Continue" before it sends the body. */
   expectsContinue = false;
 
   constructor(incoming: IncomingMessage, scheme: string, outgoing?: ServerResponse) {
@@ -90,7 +92,7 @@ export class NodeExchange implements Exchange {
   }
 }
 
-/** A request whose socket `node:http` has let go of. `head` is what came after its headers. */
+/** A request whose socket `node:http` has handed over. `head` has the bytes after its headers. */
 export class DetachedExchange extends NodeExchange {
   readonly #head: Buffer;
   isTaken = false;
@@ -117,6 +119,6 @@ export function urlOf(
   scheme: string,
 ): string {
   if (/^https?:\/\//.test(url)) return url;
-  // What is no URL is answered with 400.
+  // The empty string does not parse as a URL, so the server answers 400.
   return HOST.test(host) ? `${scheme}://${host}${url === "*" ? "/*" : url}` : "";
 }

@@ -11,7 +11,7 @@ import { respond } from "./_respond.ts";
 const DEFAULT_HEADER_LIMIT = 1024 * 1024;
 const DEFAULT_HEADER_TIMEOUT = 30_000;
 const MAX_HEADER_FIELDS = 1_000;
-/** Unanswered requests on one connection. `node:http` would start any number. */
+/** The most unanswered requests on one connection. `node:http` has no such limit of its own. */
 const MAX_PIPELINED = 4_096;
 /** Room for a burst of connections; the kernel may allow less. */
 const BACKLOG = 4_096;
@@ -25,7 +25,7 @@ export class NodeListener implements Listener {
   readonly #server: Server;
   readonly #callbacks: ListenerCallbacks;
   readonly #scheme: string;
-  /** Every connection, from before its TLS handshake. */
+  /** Every connection, including those that are still in their TLS handshake. */
   readonly #sockets = new Set<Socket>();
   /** How many responses each connection has yet to send. */
   readonly #unsent = new Map<Socket, number>();
@@ -35,7 +35,7 @@ export class NodeListener implements Listener {
   constructor(settings: ListenSettings, callbacks: ListenerCallbacks) {
     const { hostname, port, reusePort, tls } = settings;
     const { requestHeaderTimeout: headersTimeout = DEFAULT_HEADER_TIMEOUT } = settings;
-    // `node:http` would tell of a port in use or a missing permission only later.
+    // `node:http` reports a taken port or a missing permission later. This trial throws at once.
     Deno.listen({ hostname, port, reusePort } as Deno.ListenOptions).close();
     const options = {
       maxHeaderSize: settings.requestHeaderLimit ?? DEFAULT_HEADER_LIMIT,
@@ -49,7 +49,8 @@ export class NodeListener implements Listener {
       : createTlsServer({ ...options, ...tls, handshakeTimeout: headersTimeout });
     this.#callbacks = callbacks;
     this.#scheme = tls === undefined ? "http" : "https";
-    // It would drop further fields silently, so it keeps enough to show that there were too many.
+    // `node:http` silently drops fields over this count. One extra shows us that there were too
+    // many.
     server.maxHeadersCount = MAX_HEADER_FIELDS + 1;
     server.on("connection", (socket: Socket) => this.#track(socket));
     server.on(
@@ -106,14 +107,14 @@ export class NodeListener implements Listener {
       if (answer instanceof Response) this.#send(answer, outgoing);
       else answer.then((response) => this.#send(response, outgoing));
     };
-    // Once the parser is through with this packet, a small body is all there and needs no stream.
+    // After a microtask the parser has finished this packet, so a small body needs no stream.
     if (exchange.bodyLength) queueMicrotask(serve);
     else serve();
   }
 
   async #onDetached(incoming: IncomingMessage, head: Buffer): Promise<void> {
     const { socket } = incoming;
-    // An error is followed by "close", which is all that anybody listens for.
+    // Every error is followed by a "close" event, which is where we handle it.
     socket.on("error", () => {});
     this.#countUnsent(socket, 1);
     socket.on("finish", () => this.#countUnsent(socket, -1));
@@ -122,7 +123,7 @@ export class NodeListener implements Listener {
     if (exchange.isTaken) return;
     const outgoing = new ServerResponse(incoming);
     outgoing.shouldKeepAlive = false;
-    // Pipelined behind a response that is still going out, it cannot be answered.
+    // A request that was pipelined behind an unfinished response cannot be answered in order.
     if (isSendingResponse(socket)) return void socket.destroy();
     outgoing.assignSocket(socket);
     socket.on("drain", () => outgoing.emit("drain")).resume();

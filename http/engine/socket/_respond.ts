@@ -3,15 +3,19 @@ import type { ServerResponse } from "node:http";
 import { takeStaticBody } from "../../../_internal/runtime/deno_internals.ts";
 import { declaredLength, linger, pump } from "./_streams.ts";
 
-/** The server frames the body and manages the connection, whatever a proxied response says. */
+/**
+ * Headers that are left out, because the engine frames the body and manages the connection itself.
+ */
 const FRAMING = /^(transfer-encoding|keep-alive)$/i;
 const FRAMING_AND_LENGTH = /^(transfer-encoding|keep-alive|content-length)$/i;
-/** `fetch` undoes these, but leaves the headers that describe the encoded body. */
+/** `fetch` decodes these encodings, but leaves the headers that describe the encoded body. */
 const DECODED = /^(gzip|br)$/;
 const FRAMING_AND_ENCODING = /^(transfer-encoding|keep-alive|content-length|content-encoding)$/;
 const NOT_ASCII = /[\x80-\xff]/;
 
-/** Not by `writeHead`, after which `node:http` no longer sends text in one plain write. */
+/**
+ * Sets the status and headers. `writeHead` would stop `node:http` sending text in a single write.
+ */
 function setHead(
   outgoing: ServerResponse,
   { status, statusText }: Response,
@@ -25,7 +29,7 @@ function setHead(
   for (const [name, value] of fields) if (!leftOut.test(name)) outgoing.appendHeader(name, value);
 }
 
-/** Sends a response, at once if it is all there. Throws or rejects for one that is broken. */
+/** Sends a response, synchronously if its body is in memory. Throws or rejects if it is broken. */
 export function respond(response: Response, outgoing: ServerResponse): Promise<void> | undefined {
   const { status } = response;
   if (status < 200) throw new TypeError(`Cannot send a response with status ${status}`);
@@ -33,7 +37,7 @@ export function respond(response: Response, outgoing: ServerResponse): Promise<v
   if (staticBody !== undefined) {
     const { body, fields } = staticBody;
     setHead(outgoing, response, fields, FRAMING_AND_LENGTH, Buffer.byteLength(body));
-    // Sent in one piece with text, the headers would be taken for UTF-8 too.
+    // With a text body, `node:http` would encode the headers as UTF-8 too, instead of Latin-1.
     const isAtRisk = typeof body === "string" && fields.some((field) => NOT_ASCII.test(field[1]));
     return void end(outgoing, isAtRisk ? Buffer.from(body) : body);
   }

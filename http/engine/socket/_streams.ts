@@ -1,4 +1,4 @@
-// Between the streams of Node and those of the web.
+// Adapters between Node's streams and web streams.
 import type { Buffer } from "node:buffer";
 import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
@@ -8,7 +8,7 @@ import { MAX_DISCARDED, type RawInput } from "../_driver.ts";
 type Bytes = Uint8Array<ArrayBuffer>;
 type Controller = ReadableStreamDefaultController<Bytes>;
 
-/** How long a client may go on sending after its answer. */
+/** How long a client may go on sending after it has been answered. */
 const LINGER = 5_000;
 
 /** The length of a request's body, unless it is chunked. */
@@ -32,7 +32,7 @@ function nextChunk(source: Readable): Promise<Buffer | undefined> {
   });
 }
 
-/** A request's body. Nothing is read before it is asked for, when `onFirstRead` is called. */
+/** A request's body as a web stream. It reads only on demand, and first calls `onFirstRead`. */
 export function readBody(
   source: Readable,
   onFirstRead: () => void,
@@ -97,6 +97,7 @@ export function linger(source: Readable, socket: Socket): void {
   source.on("end", stop).resume();
 }
 
+/** Connects a raw socket to a handler: sends `output`, and returns what the client sends. */
 export function hijack(
   socket: Socket,
   head: Buffer,
@@ -123,8 +124,8 @@ export function hijack(
   }, { highWaterMark: 0 });
   if (head.length > 0) socket.unshift(head);
 
-  // A client that has finished sending looks like one that has left. Only a handler that reads
-  // can tell them apart, so any other is cancelled.
+  // A client that has finished sending looks the same as one that has left. If the handler reads,
+  // it sees the end of the input and decides. Otherwise we assume that the client has left.
   socket.once("end", () => isRead || socket.destroy());
 
   pump(output.getReader(), socket, socket).then(() => {

@@ -12,7 +12,7 @@ import { WebSocket, WebSocketServer } from "./_ws.ts";
 
 /** `ws` keeps its limit in 32 bits, where 0 means none. */
 const MAX_PAYLOAD = 2 ** 31 - 1;
-/** The close codes that `ws` sends for its errors, where not 1002. */
+/** The close code that `ws` sends for each of its errors. For any other it sends 1002. */
 const REFUSALS: Record<string, number> = {
   WS_ERR_INVALID_UTF8: 1007,
   WS_ERR_TOO_MANY_BUFFERED_PARTS: 1008,
@@ -21,7 +21,8 @@ const REFUSALS: Record<string, number> = {
 };
 
 function optionsFor(messageLimit: number) {
-  // Compression would let a small frame cost much memory. Pongs are sent below, within a bound.
+  // Compression is off, because a small frame could cost much memory. We send pongs ourselves, so
+  // that a flood of pings cannot fill the send buffer.
   return {
     maxPayload: Math.min(messageLimit, MAX_PAYLOAD),
     perMessageDeflate: false,
@@ -105,7 +106,7 @@ export function connect(
   const socket = new WebSocket(url, protocols, {
     ...optionsFor(messageLimit),
     headers: Object.fromEntries(headers),
-    // Given alone, these would replace the usual authorities.
+    // On their own, `caCerts` would replace the usual authorities instead of adding to them.
     ca: caCerts && [...getCACertificates(), ...caCerts],
   });
   socket.on("open", () => events.opened(socket.protocol));
@@ -129,7 +130,7 @@ export function accept(
     for (const [name, value] of headers) lines.push(`${name}: ${value}`);
   });
   let transport: SocketTransport | undefined;
-  // With no `verifyClient`, it calls back at once or never.
+  // Without `verifyClient`, `handleUpgrade` calls back synchronously or not at all.
   server.handleUpgrade(request, request.socket, head, (socket: WebSocket) => {
     transport = new WsTransport(socket, events, messageLimit);
     queueMicrotask(() => events.opened(protocol));
