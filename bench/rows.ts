@@ -1,6 +1,7 @@
 // What is measured, against whom, and what Weft must reach.
 import { startRedis } from "../tests/support/redis.ts";
 import { needs } from "../tests/support/system.ts";
+import { gzipRow } from "./gzip_row.ts";
 import { tenfold, versus, type Work } from "./local_rows.ts";
 import type { Row, Summary } from "./row.ts";
 import { httpRow, streamRow } from "./server_rows.ts";
@@ -53,6 +54,26 @@ const socket = REQUESTS.map(([name, path]) =>
   }, {})
 );
 
+const WEB_WORKER = "a bare Web Worker";
+const payload = (name: string, count: number, target: number, ...args: string[]) =>
+  versus(`a task given ${name}`, work("payloads.mjs", "taskGiven", count, { args }), [
+    WEB_WORKER,
+    "piscina on Node",
+  ], { targets: { [WEB_WORKER]: target } });
+const SIZES = [["64 KiB", 2 ** 16, 2_000], ["1 MiB", 2 ** 20, 300], [
+  "64 MiB",
+  2 ** 26,
+  10,
+]] as const;
+const payloads = [
+  ...SIZES.flatMap(([name, bytes, count]) =>
+    ["copied", "moved"].map((how) => payload(`${name}, ${how}`, count, 0.7, how, String(bytes)))
+  ),
+  payload("a 1 MB string", 300, 0.7, "string"),
+  payload("10,000 records", 20, 0.5, "records"),
+  payload("100,000 numbers", 30, 0.5, "numbers"),
+];
+
 // deno-fmt-ignore
 export const rows: Row[] = [
   versus("start and join 100,000 fibers", spawning, ["bare async functions", "Effect", "Effection"], { targets: { "bare async functions": 0.5, Effect: 4 } }),
@@ -62,7 +83,9 @@ export const rows: Row[] = [
   versus("100,000 fibers sleeping at once", sleeping, ["`setTimeout` promises"], { targets: { best: 1 } }),
   versus("a million fibers parked on a channel", parked(1_000_000), ["bare promises"], { maxCost: 1024 }),
   versus("100,000 tiny tasks", tasks(100_000, "together"), POOLS, { targets: { best: 2 } }),
-  versus("tiny tasks, one at a time", tasks(5_000, "in turn"), POOLS, { targets: { best: 1 } }),
+  versus("tiny tasks, one at a time", tasks(5_000, "in turn"), POOLS, { targets: { best: 2 } }),
+  ...payloads,
+  gzipRow,
   versus("uneven CPU-bound tasks on 2 workers", work("threads.ts", "unevenTasks", 200), ["one worker"], { targets: { best: 1.8 } }),
   versus("ThreadChannel, small values", work("threads.ts", "smallValues", 100_000), ["`postMessage`"], { targets: { best: 2 } }),
   versus("limiter in memory", work("limiters.ts", "inMemory", 1_000_000), [FLEXIBLE], { targets: { best: 3 } }),

@@ -1,3 +1,4 @@
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   completed,
   earlyRejection,
@@ -48,6 +49,10 @@ export abstract class BaseReceiver<T> implements Receiver<T> {
   /** @internal */
   [poppers]: WaitQueue<Popped<T>, StillWants>;
 
+  static {
+    markThreadBound(this, "use a ThreadChannel");
+  }
+
   /** `owner` is the class that `dump()` names. */
   constructor(owner: string) {
     this[poppers] = new WaitQueue({ owner });
@@ -63,7 +68,8 @@ export abstract class BaseReceiver<T> implements Receiver<T> {
   pop(options?: WaitOptions): Promise<PopResult<T, "closed" | "timeout">> {
     const rejection = earlyRejection(options);
     if (rejection !== undefined) return rejection;
-    const result = this.tryPop();
+    const result = this.#attempt();
+    if (result instanceof Promise) return result;
     if (result.status !== "empty") return completed(result as Popped<T>);
     return this[poppers].wait(POP as WaitKind<Popped<T>, PopResult<T, "timeout">>, options);
   }
@@ -72,7 +78,8 @@ export abstract class BaseReceiver<T> implements Receiver<T> {
   valuePop(options?: WaitOptions): Promise<T> {
     const rejection = earlyRejection(options);
     if (rejection !== undefined) return rejection;
-    const result = this.tryPop();
+    const result = this.#attempt();
+    if (result instanceof Promise) return result;
     if (result.status === "success") return completed(result.value);
     if (result.status === "closed") return failed(closedError());
     return this[poppers].wait<T>(VALUE_POP, options);
@@ -84,10 +91,20 @@ export abstract class BaseReceiver<T> implements Receiver<T> {
       next: () => {
         const rejection = earlyRejection(undefined);
         if (rejection !== undefined) return rejection;
-        const result = this.tryPop();
+        const result = this.#attempt();
+        if (result instanceof Promise) return result;
         if (result.status !== "empty") return completed(toStep(result as Popped<T>));
         return this[poppers].wait<IteratorResult<T>>(NEXT, undefined);
       },
     };
+  }
+
+  /** `tryPop`, or the rejection for a value that a ThreadChannel could not read. */
+  #attempt(): PopResult<T, "empty" | "closed"> | Promise<never> {
+    try {
+      return this.tryPop();
+    } catch (error) {
+      return failed(error);
+    }
   }
 }

@@ -1,4 +1,3 @@
-import { TextMemory } from "../service/threads/_text.ts";
 import type { Item } from "./_item.ts";
 
 const PUSHED = 0;
@@ -6,7 +5,7 @@ const POPPED = 1;
 const IS_FULL = 2;
 const IS_CLOSED = 3;
 const HEADER_BYTES = 32;
-/** A slot starts with the length of its text, or with the complement of the length of its bytes. */
+/** A slot starts with the length of its bytes. */
 const LENGTH_BYTES = 4;
 /** In place of a length. The smallest slot has room for a number. */
 const NUMBER = 2 ** 31 - 1;
@@ -18,7 +17,7 @@ const slotBytes = (maxItemSize: number) => 64 * (Math.ceil((LENGTH_BYTES + maxIt
 export class SharedRing {
   readonly #state: Float64Array<SharedArrayBuffer>;
   readonly #view: DataView<SharedArrayBuffer>;
-  readonly #texts: TextMemory;
+  readonly #bytes: Uint8Array<SharedArrayBuffer>;
   readonly #firstSlot: number;
   readonly #slotBytes: number;
 
@@ -35,7 +34,7 @@ export class SharedRing {
   ) {
     this.#state = new Float64Array(memory, byteOffset, HEADER_BYTES / 8);
     this.#view = new DataView(memory);
-    this.#texts = new TextMemory(memory);
+    this.#bytes = new Uint8Array(memory);
     this.#firstSlot = byteOffset + HEADER_BYTES;
     this.#slotBytes = slotBytes(maxItemSize);
   }
@@ -64,11 +63,9 @@ export class SharedRing {
     if (typeof item === "number") {
       this.#view.setFloat64(start, item);
       this.#view.setInt32(slot, NUMBER);
-    } else if (typeof item === "string") {
-      this.#view.setInt32(slot, this.#texts.write(item, start, this.#slotBytes - LENGTH_BYTES));
     } else {
-      this.#texts.bytes.set(item, start);
-      this.#view.setInt32(slot, ~item.length);
+      this.#bytes.set(item, start);
+      this.#view.setInt32(slot, item.length);
     }
     this.#state[PUSHED]++;
     if (this.size === this.upperBound) this.#state[IS_FULL] = 1;
@@ -81,9 +78,7 @@ export class SharedRing {
     const length = this.#view.getInt32(slot);
     const item = length === NUMBER
       ? this.#view.getFloat64(start)
-      : length >= 0
-      ? this.#texts.read(start, length)
-      : this.#texts.bytes.slice(start, start + ~length);
+      : this.#bytes.slice(start, start + length);
     if (this.size - 1 <= this.lowerBound) this.#state[IS_FULL] = 0;
     this.#state[POPPED]++;
     return item;

@@ -1,11 +1,13 @@
 // Web stream views of a channel. Their callbacks run outside any fiber, because a stream outlives
 // the fiber that happened to ask for it first.
-import { completed, type Entry, outside } from "../service/_core/mod.ts";
+import { completed, type Entry, outside, ProcessHold } from "../service/_core/mod.ts";
 import { type BaseReceiver, type Popped, poppers, type StillWants } from "./_receiver.ts";
 import { ChannelClosedError, type Sender } from "./channel.ts";
 
 export function readableOf<T>(source: BaseReceiver<T>, onCancel: () => void): ReadableStream<T> {
   let waiting: Entry<Popped<T>, StillWants> | undefined;
+  // A read is no Wait, which would do this by itself.
+  const hold = new ProcessHold();
 
   // A value goes from the channel to the pending read in one synchronous step, so a cancellation
   // cannot fall between the two.
@@ -16,14 +18,15 @@ export function readableOf<T>(source: BaseReceiver<T>, onCancel: () => void): Re
     if (!stream.locked) return Promise.resolve();
     const result = source.tryPop();
     if (result.status !== "empty") return completed(deliver(result as Popped<T>));
-    return new Promise((resolve, reject) => {
+    hold.set(source[poppers].target.keepsAlive === true);
+    return new Promise<void>((resolve, reject) => {
       const onWake = (result: Popped<T>) => {
         resolve();
         // A reader that has let go no longer wants the value.
         return stream.locked && deliver(result);
       };
       waiting = source[poppers].subscribe(onWake, () => stream.locked, reject);
-    });
+    }).finally(() => hold.set(false));
   };
 
   const stream: ReadableStream<T> = outside(() =>
@@ -31,6 +34,7 @@ export function readableOf<T>(source: BaseReceiver<T>, onCancel: () => void): Re
       pull: (controller) => outside(() => pull(controller)),
       cancel() {
         waiting?.leave();
+        hold.set(false);
         onCancel();
       },
     }, { highWaterMark: 0 })

@@ -1,5 +1,6 @@
 import { checkInteger } from "../_internal/check.ts";
 import { Deque } from "../_internal/deque.ts";
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import { BaseReceiver, CLOSED, EMPTY, poppers } from "./_receiver.ts";
 import type { PopResult, Receiver } from "./channel.ts";
 
@@ -67,6 +68,10 @@ export class Broadcast<T> implements Disposable {
   readonly #subscribers = new Set<Subscriber<T>>();
   readonly #capacity: number;
   #isClosed = false;
+
+  static {
+    markThreadBound(this, "use a ThreadChannel for each thread");
+  }
 
   /** Creates a broadcast that keeps up to `capacity` unread values for each subscriber. */
   constructor(capacity: number) {

@@ -1,9 +1,14 @@
+import { markPortableError } from "../_internal/thread_marks.ts";
 import type { WaitOptions } from "../service/_core/mod.ts";
 
 /** A call that has no status to report it met a closed channel. */
 export class ChannelClosedError extends Error {
   /** Always `"ChannelClosedError"`. */
   override name = "ChannelClosedError";
+
+  static {
+    markPortableError(this, "Weft.ChannelClosedError");
+  }
 }
 
 /** How a call on a channel ended. */

@@ -1,4 +1,5 @@
 import { mismatch } from "../_internal/check.ts";
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   completed,
   currentClock,
@@ -7,12 +8,15 @@ import {
   suspend,
   type WaitKind,
   type WaitOptions,
+  type WaitTarget,
 } from "../service/_core/mod.ts";
 import { BaseChannel, pushers } from "./_base_channel.ts";
 import { BaseReceiver, poppers } from "./_receiver.ts";
 import type { PopResult, Receiver, Sender } from "./channel.ts";
 
 interface Operation {
+  /** Where the case waits. */
+  readonly target: WaitTarget;
   /** Carries the case out if that takes no waiting. */
   attempt(): object | undefined;
   /** Queues the case. `onDone` is called in the same step in which it is carried out. */
@@ -28,6 +32,7 @@ export class SelectCase<Result> {
   declare private readonly result: Result;
 
   static {
+    markThreadBound(this, "send the ThreadChannel, and make the case there");
     caseOf = (operation) => new SelectCase(operation);
     operationOf = (selectCase) => selectCase.#operation;
   }
@@ -51,6 +56,7 @@ function unsupported(channel: unknown): TypeError {
 export function popFrom<T>(channel: Receiver<T>): SelectCase<PopResult<T, "closed">> {
   if (!(channel instanceof BaseReceiver)) throw unsupported(channel);
   return caseOf({
+    target: channel[poppers].target,
     attempt() {
       const result = channel.tryPop();
       return result.status === "empty" ? undefined : result;
@@ -66,6 +72,7 @@ export function pushTo<T>(
 ): SelectCase<{ status: "success" | "closed" }> {
   if (!(channel instanceof BaseChannel)) throw unsupported(channel);
   return caseOf({
+    target: channel[pushers].target,
     attempt() {
       const status = channel.tryPush(value);
       return status === "full" ? undefined : { status };
@@ -121,7 +128,12 @@ export function select<C extends Record<string, SelectCase<unknown>>>(
       (error) => (leaveAll(), wait.fail(error)),
     )
   );
-  const wait = suspend(SELECT, options, { withdrawn: leaveAll });
+  const targets = keys.map((key) => operationOf(cases[key]).target);
+  const wait = suspend(SELECT, options, {
+    isExternal: targets.some((target) => target.isExternal),
+    keepsAlive: targets.some((target) => target.keepsAlive),
+    withdrawn: leaveAll,
+  });
   return wait.promise as Promise<SelectResult<C>>;
 }
 

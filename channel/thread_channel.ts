@@ -1,17 +1,12 @@
 import { checkInteger, checkObject, mismatch } from "../_internal/check.ts";
-import { failed, type WaitOptions } from "../service/_core/mod.ts";
-import { defineErrors } from "../service/threads/_error_form.ts";
-import { Monitor } from "../service/threads/_monitor.ts";
-import { runningTask } from "../service/threads/_running_task.ts";
-import { defineShared, defineUnsendable, sharedMemory } from "../service/threads/_shared.ts";
-import { SharedLine } from "../service/threads/_shared_line.ts";
+import { failed, pollInterruptions, type WaitOptions } from "../service/_core/mod.ts";
+import { defineShared, Monitor, sharedMemory, SharedWaitQueue } from "../service/threads/mod.ts";
 import { BaseChannel, type Pushed, pushers } from "./_base_channel.ts";
 import { decode, encode, type Item } from "./_item.ts";
-import { LocalChannel } from "./_local_channel.ts";
 import { CLOSED, EMPTY, type Popped, poppers, type StillWants } from "./_receiver.ts";
 import { SharedRing } from "./_shared_ring.ts";
 import { checkWatermarks } from "./_watermarks.ts";
-import { type Channel, ChannelClosedError, type PopResult } from "./channel.ts";
+import type { Channel, PopResult } from "./channel.ts";
 
 /** Options for {@linkcode ThreadChannel}. */
 export interface ThreadChannelOptions {
@@ -25,8 +20,8 @@ export interface ThreadChannelOptions {
 }
 
 const POPPERS_AT = Monitor.BYTES;
-const PUSHERS_AT = POPPERS_AT + SharedLine.BYTES;
-const RING_AT = PUSHERS_AT + SharedLine.BYTES;
+const PUSHERS_AT = POPPERS_AT + SharedWaitQueue.BYTES;
+const RING_AT = PUSHERS_AT + SharedWaitQueue.BYTES;
 const MAX_BYTES = 2 ** 31;
 
 const defaultItemSize = (slots: number) => Math.max(256, Math.min(2 ** 16, 2 ** 28 / slots | 0));
@@ -58,14 +53,12 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
   readonly maxItemSize: number;
   readonly #monitor: Monitor;
   readonly #ring: SharedRing;
-  readonly #poppers: SharedLine<Popped<T>, StillWants>;
-  readonly #pushers: SharedLine<Pushed, T>;
+  readonly #poppers: SharedWaitQueue<Popped<T>, StillWants>;
+  readonly #pushers: SharedWaitQueue<Pushed, T>;
   #isServing = false;
 
   static {
     defineShared(this, import.meta.url);
-    defineUnsendable(LocalChannel, "use a ThreadChannel");
-    defineErrors(ChannelClosedError);
   }
 
   /** Both bounds are integers with 0 <= lowerBound < upperBound, else RangeError. */
@@ -92,8 +85,8 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
       dropDead: () => (this.#poppers.dropDead(), this.#pushers.dropDead()),
     });
     const target = { owner: "ThreadChannel" };
-    this[poppers] = this.#poppers = new SharedLine(target, this.#monitor, POPPERS_AT);
-    this[pushers] = this.#pushers = new SharedLine(target, this.#monitor, PUSHERS_AT);
+    this[poppers] = this.#poppers = new SharedWaitQueue(target, this.#monitor, POPPERS_AT);
+    this[pushers] = this.#pushers = new SharedWaitQueue(target, this.#monitor, PUSHERS_AT);
   }
 
   /**
@@ -111,18 +104,16 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
   /** Pushes if there is room, without waiting. It throws where `push` rejects. */
   tryPush(value: T): "success" | "full" | "closed" {
     const item = encode(value, this.maxItemSize);
-    this.#monitor.acquire();
-    const status = this.#put(item, this.#pushers.claims(this.#ring.room));
-    this.#monitor.release();
+    const status = this.#monitor.locked(() =>
+      this.#put(item, this.#pushers.claims(this.#ring.room))
+    );
     if (status === "success") this.#serve();
     return status;
   }
 
   /** Pops if there is a value that no earlier popper is waiting for, without waiting. */
   tryPop(): PopResult<T, "empty" | "closed"> {
-    this.#monitor.acquire();
-    const taken = this.#take(this.#poppers.claims(this.#ring.size));
-    this.#monitor.release();
+    const taken = this.#monitor.locked(() => this.#take(this.#poppers.claims(this.#ring.size)));
     if (taken === EMPTY || taken === CLOSED) return taken as typeof EMPTY;
     this.#serve();
     return { status: "success", value: decode(taken as Item) as T };
@@ -130,34 +121,29 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
 
   /** Refuses all pushes on all threads, waiting ones too. The queued values can still be popped. */
   close(): void {
-    this.#monitor.acquire();
-    this.#ring.close();
-    this.#monitor.changed();
-    this.#monitor.release();
+    this.#monitor.locked(() => {
+      this.#ring.close();
+      this.#monitor.changed();
+    });
     this.#serve();
   }
 
   /** The number of queued values. Another thread may change it at any time. */
   get size(): number {
-    return this.#locked(() => this.#ring.size);
+    return this.#monitor.locked(() => this.#ring.size);
   }
 
   /** Whether `close()` has been called, on any thread. */
   get isClosed(): boolean {
-    return this.#locked(() => this.#ring.isClosed);
+    return this.#monitor.locked(() => this.#ring.isClosed);
   }
 
   /** Whether a push would wait now. */
   get isFull(): boolean {
     const ring = this.#ring;
-    return this.#locked(() => !ring.isClosed && ring.room <= this.#pushers.claims(ring.room));
-  }
-
-  #locked<R>(read: () => R): R {
-    this.#monitor.acquire();
-    const result = read();
-    this.#monitor.release();
-    return result;
+    return this.#monitor.locked(() =>
+      !ring.isClosed && ring.room <= this.#pushers.claims(ring.room)
+    );
   }
 
   /** With the lock held. `ahead` pushers have a prior claim to the room. */
@@ -187,16 +173,19 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
   #servePopper(): boolean {
     const popper = this.#poppers.first;
     if (popper === undefined) return false;
-    if (this.#locked(() => !this.#ring.isClosed && this.#ring.size === 0)) return false;
+    if (this.#monitor.locked(() => !this.#ring.isClosed && this.#ring.size === 0)) return false;
     if (wasInterrupted(this.#poppers)) return true;
     // A value that has left the ring cannot go back, so one who would decline it is given none.
     const taken = popper.data?.() === false
       ? CLOSED
-      : this.#locked(() => this.#take(this.#poppers.ahead()));
+      : this.#monitor.locked(() => this.#take(this.#poppers.ahead()));
     if (taken === EMPTY) return false;
-    popper.wake(
-      taken === CLOSED ? CLOSED : { status: "success", value: decode(taken as Item) as T },
-    );
+    try {
+      const isValue = taken !== CLOSED;
+      popper.wake(isValue ? { status: "success", value: decode(taken as Item) as T } : CLOSED);
+    } catch (error) {
+      popper.fail(error);
+    }
     return true;
   }
 
@@ -204,7 +193,9 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
     const pusher = this.#pushers.first;
     const ring = this.#ring;
     if (pusher === undefined) return false;
-    if (this.#locked(() => !ring.isClosed && ring.room <= this.#pushers.ahead())) return false;
+    if (this.#monitor.locked(() => !ring.isClosed && ring.room <= this.#pushers.ahead())) {
+      return false;
+    }
     if (wasInterrupted(this.#pushers)) return true;
     let item: Item;
     try {
@@ -213,7 +204,7 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
       pusher.fail(error);
       return true;
     }
-    const status = this.#locked(() => this.#put(item, this.#pushers.ahead()));
+    const status = this.#monitor.locked(() => this.#put(item, this.#pushers.ahead()));
     if (status !== "full") pusher.wake(status);
     return status !== "full";
   }
@@ -223,8 +214,8 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
  * Whether the first waiter leaves because its task has been interrupted. Asked after a change has
  * been seen, this finds every interruption that came before the change.
  */
-function wasInterrupted(line: { readonly first: unknown }): boolean {
-  const { first } = line;
-  runningTask.probe?.();
-  return line.first !== first;
+function wasInterrupted(queue: { readonly first: unknown }): boolean {
+  const { first } = queue;
+  pollInterruptions();
+  return queue.first !== first;
 }

@@ -1,3 +1,4 @@
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   completed,
   currentClock,
@@ -21,6 +22,10 @@ export abstract class LocalRateLimiter implements RateLimiter {
   readonly burst: number;
   /** How many a second come back. */
   readonly rate: number;
+
+  static {
+    markThreadBound(this, "use a ThreadRateLimiter");
+  }
 
   /** @internal */
   constructor(owner: string, rule: BucketRule, bucketsOf: (self: object) => Buckets) {

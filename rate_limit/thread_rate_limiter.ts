@@ -1,9 +1,8 @@
-import { defineShared, defineUnsendable, sharedMemory } from "../service/threads/_shared.ts";
+import { defineShared, sharedMemory } from "../service/threads/mod.ts";
 import { BucketRule } from "./_bucket_rule.ts";
 import { maxKeysOf } from "./_buckets.ts";
 import { LocalRateLimiter } from "./_local_rate_limiter.ts";
 import { byteLengthOf, SharedBuckets } from "./_shared_buckets.ts";
-import { MemoryRateLimiter } from "./memory_rate_limiter.ts";
 import type { RateOptions } from "./rate_limiter.ts";
 
 /**
@@ -23,7 +22,6 @@ import type { RateOptions } from "./rate_limiter.ts";
 export class ThreadRateLimiter extends LocalRateLimiter {
   static {
     defineShared(this, import.meta.url);
-    defineUnsendable(MemoryRateLimiter, "use a ThreadRateLimiter");
   }
 
   /**

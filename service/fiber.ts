@@ -1,4 +1,5 @@
 import { checkNumber } from "../_internal/check.ts";
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   completed,
   currentFiber,
@@ -44,6 +45,7 @@ export class Fiber<T> implements PromiseLike<T> {
   readonly #core: FiberCore;
 
   static {
+    markThreadBound(this, "await it, and send its result");
     coreOf = (fiber) => fiber.#core;
     handleOf = <T>(core: FiberCore) => (core.handle ??= new Fiber(core)) as Fiber<T>;
   }

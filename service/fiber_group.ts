@@ -1,4 +1,5 @@
 import { checkLimit, mismatch } from "../_internal/check.ts";
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   type Body,
   completed,
@@ -79,6 +80,7 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
   #supervisor: Supervisor | undefined;
 
   static {
+    markThreadBound(this, "pass a callback that uses it");
     supervise = (group, supervisor) => {
       group.#supervisor = supervisor;
       return group.#service();

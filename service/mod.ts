@@ -22,8 +22,10 @@ export * from "./scope.ts";
 export { Service, type ServiceOptions, type StopOptions } from "./service.ts";
 export * from "./sleep.ts";
 export * from "./this_fiber.ts";
-export { Continuation, continueWith } from "./threads/continuation.ts";
-export * from "./threads/start_threads.ts";
-export type * from "./threads/task.ts";
-export * from "./threads/thread_id.ts";
-export { transfer } from "./threads/transfer.ts";
+export * from "./start_threads.ts";
+export type * from "./task.ts";
+export * from "./thread_id.ts";
+export { Continuation, continueWith, transfer } from "./threads/spawn.ts";
+
+/** Never called. It puts the threads' entry in the module graph, so that it is packed and cached. */
+const _workerEntry = () => import("./_worker_main.ts");

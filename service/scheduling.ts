@@ -1,5 +1,6 @@
 import { Deque } from "../_internal/deque.ts";
 import { Heap } from "../_internal/heap.ts";
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import type { Fiber } from "./fiber.ts";
 import type { Service } from "./service.ts";
 
@@ -17,6 +18,10 @@ export interface SchedulingAlgorithm {
 /** First come, first served. */
 export class RoundRobin implements SchedulingAlgorithm {
   readonly #ready = new Deque<Fiber<unknown>>();
+
+  static {
+    markThreadBound(this, "create one on the other thread");
+  }
 
   /** Puts the fiber at the back. */
   awakened(fiber: Fiber<unknown>): void {
@@ -43,6 +48,10 @@ export class RoundRobin implements SchedulingAlgorithm {
  */
 export class PriorityOrder implements SchedulingAlgorithm {
   readonly #ready = new Heap<Fiber<unknown>>();
+
+  static {
+    markThreadBound(this, "create one on the other thread");
+  }
 
   /** Queues the fiber by the priority that it has now. */
   awakened(fiber: Fiber<unknown>): void {

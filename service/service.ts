@@ -1,4 +1,5 @@
 import { checkFunction, checkInteger, checkNumber, mismatch } from "../_internal/check.ts";
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   type Body,
   describe,
@@ -6,10 +7,10 @@ import {
   type FiberOptions,
   ServiceCore,
 } from "./_core/mod.ts";
+import { Launcher } from "./_launcher.ts";
 import { coreOf, Fiber, handleOf } from "./fiber.ts";
 import type { SchedulingAlgorithm } from "./scheduling.ts";
-import { Launcher } from "./threads/_launcher.ts";
-import type { AsyncModule, AsyncOptions, TaskArgs, TaskResult } from "./threads/task.ts";
+import type { AsyncModule, AsyncOptions, TaskArgs, TaskResult } from "./task.ts";
 
 /** Options for {@linkcode Service}. */
 export interface ServiceOptions {
@@ -19,6 +20,11 @@ export interface ServiceOptions {
   autoStart?: boolean;
   /** Size of the pool behind `async()`. Default: the number of cores. */
   workers?: number;
+  /**
+   * Tasks that a worker may hold at once, for tasks that mostly wait. An idle worker is used first.
+   * Default 1.
+   */
+  tasksPerWorker?: number;
   /** Gets each failure that nobody joined, once. Default: print it, with the fiber's name. */
   onError?: (error: unknown, fiber: Fiber<unknown> | undefined) => void;
 }
@@ -57,6 +63,7 @@ export class Service implements AsyncDisposable {
   readonly #launcher: Launcher;
 
   static {
+    markThreadBound(this, "call getCurrentService() in the task");
     serviceCoreOf = (service, action) => {
       if (service instanceof Service) return service.#core;
       throw new TypeError(mismatch(action, "service", "a Service", service));
@@ -66,12 +73,13 @@ export class Service implements AsyncDisposable {
   /** Creates a service. It holds no timer or thread until it is given work. */
   constructor(options: ServiceOptions = {}) {
     const action = "create Service";
-    const { algorithm, workers, onError } = options;
+    const { algorithm, workers, tasksPerWorker, onError } = options;
     if (algorithm !== undefined) {
       checkFunction(action, "algorithm.awakened", algorithm?.awakened);
       checkFunction(action, "algorithm.pickNext", algorithm.pickNext);
     }
     if (workers !== undefined) checkInteger(action, "workers", workers, 1);
+    if (tasksPerWorker !== undefined) checkInteger(action, "tasksPerWorker", tasksPerWorker, 1);
     if (onError !== undefined) checkFunction(action, "onError", onError);
     this.#core = new ServiceCore(this, {
       algorithm: algorithm && {
@@ -84,7 +92,7 @@ export class Service implements AsyncDisposable {
       autoStart: options.autoStart ?? true,
       onError: onError && ((error, fiber) => onError(error, fiber && handleOf(fiber))),
     });
-    this.#launcher = new Launcher(this.#core, workers);
+    this.#launcher = new Launcher(this.#core, { workers, tasksPerWorker });
   }
 
   /** Starts `fn(...args)` as a fiber, never inside this call. Throws after `stop()`. */

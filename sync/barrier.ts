@@ -1,4 +1,5 @@
 import { checkInteger } from "../_internal/check.ts";
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   completed,
   earlyRejection,
@@ -13,6 +14,10 @@ const WAIT: WaitKind<boolean> = { name: "wait" };
 export class Barrier {
   readonly #waiters = new WaitQueue<boolean>({ owner: "Barrier" });
   readonly #count: number;
+
+  static {
+    markThreadBound(this, "signal other threads through a ThreadChannel");
+  }
 
   /** Creates a barrier for rounds of `count` fibers. */
   constructor(count: number) {

@@ -1,4 +1,5 @@
 import { checkFunction } from "../_internal/check.ts";
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   completed,
   earlyRejection,
@@ -41,6 +42,10 @@ const WAIT: WaitKind<boolean> = { name: "wait", onTimeout: () => false };
 export class ConditionVariable {
   /** Each waiter brings its mutex. */
   readonly #waiters = new WaitQueue<boolean, Lockable | undefined>({ owner: "ConditionVariable" });
+
+  static {
+    markThreadBound(this, "signal other threads through a ThreadChannel");
+  }
 
   /**
    * Unlocks, waits for a notification and locks again. False on timeout; with `until`, the

@@ -1,4 +1,5 @@
 import { checkInteger } from "../_internal/check.ts";
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   completed,
   earlyRejection,
@@ -15,6 +16,10 @@ export class CountDownEvent {
   #current: number;
   /** The count that it began with. */
   readonly initial: number;
+
+  static {
+    markThreadBound(this, "signal other threads through a ThreadChannel");
+  }
 
   /** Creates the event. With 0 it is set from the start. */
   constructor(initial: number) {

@@ -1,9 +1,14 @@
+import { markPortableError } from "../_internal/thread_marks.ts";
 import type { WaitOptions } from "../service/_core/mod.ts";
 
 /** A lock was misused, such as by unlocking one that is not held. */
 export class LockError extends Error {
   /** Always `"LockError"`. */
   override name = "LockError";
+
+  static {
+    markPortableError(this, "Weft.LockError");
+  }
 }
 
 /** What `UniqueLock` and `ConditionVariable` need of a lock. */

@@ -1,3 +1,4 @@
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   completed,
   earlyRejection,
@@ -12,6 +13,10 @@ const WAIT: WaitKind<void> = { name: "wait" };
 export class ManualResetEvent {
   readonly #waiters = new WaitQueue({ owner: "ManualResetEvent" });
   #isSet: boolean;
+
+  static {
+    markThreadBound(this, "signal other threads through a ThreadChannel");
+  }
 
   /** Creates the event, by default not set. */
   constructor(isSet: boolean = false) {

@@ -1,3 +1,4 @@
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   completed,
   currentFiber,
@@ -29,6 +30,10 @@ export class Mutex implements Lockable {
   #isLocked = false;
   /** Undefined while it is free or held outside any fiber. */
   #holder: FiberCore | undefined;
+
+  static {
+    markThreadBound(this, "use a ThreadMutex");
+  }
 
   /** Waits for the lock. An interrupted call does not hold it, and has left the queue. */
   lock(options?: WaitOptions): Promise<void> {

@@ -1,3 +1,4 @@
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   completed,
   currentFiber,
@@ -36,6 +37,10 @@ export class RwLock {
   readonly #holders = new Map<Disposable, FiberCore | undefined>();
   /** What the holders hold, if there are any. */
   #access: Access = "read";
+
+  static {
+    markThreadBound(this, "use a ThreadMutex");
+  }
 
   /** Waits for shared access, until the result is disposed. An interrupted call holds nothing. */
   read(options?: WaitOptions): Promise<Disposable> {

@@ -1,4 +1,5 @@
 import { checkInteger } from "../_internal/check.ts";
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   completed,
   earlyRejection,
@@ -27,6 +28,10 @@ const GUARD: WaitKind<Semaphore, Disposable> = { name: "acquire", convert: guard
 export class Semaphore {
   readonly #waiters = new WaitQueue<Semaphore>({ owner: "Semaphore" });
   #available: number;
+
+  static {
+    markThreadBound(this, "keep the permits in a ThreadChannel");
+  }
 
   /** Creates a semaphore with this many permits, which may be 0. */
   constructor(permits: number) {

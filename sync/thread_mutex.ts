@@ -5,18 +5,20 @@ import {
   type FiberCore,
   type WaitOptions,
 } from "../service/_core/mod.ts";
-import { defineErrors } from "../service/threads/_error_form.ts";
-import { isAlive, SELF } from "../service/threads/_liveness.ts";
-import { Monitor } from "../service/threads/_monitor.ts";
-import { defineShared, defineUnsendable, sharedMemory } from "../service/threads/_shared.ts";
-import { SharedLine } from "../service/threads/_shared_line.ts";
+import {
+  defineShared,
+  isAlive,
+  Monitor,
+  SELF,
+  sharedMemory,
+  SharedWaitQueue,
+} from "../service/threads/mod.ts";
 import { checkHolder, GUARD, LOCK } from "./_ownership.ts";
 import { type Lockable, LockError } from "./lockable.ts";
-import { Mutex } from "./mutex.ts";
 import { UniqueLock } from "./unique_lock.ts";
 
 const OWNER_AT = Monitor.BYTES;
-const LINE_AT = OWNER_AT + 8;
+const WAITERS_AT = OWNER_AT + 8;
 
 /**
  * A `Mutex` on shared memory: pass it to `async()` or `startThreads()` as an argument. It is fair
@@ -39,7 +41,7 @@ const LINE_AT = OWNER_AT + 8;
  */
 export class ThreadMutex implements Lockable {
   readonly #monitor: Monitor;
-  readonly #waiters: SharedLine<Lockable>;
+  readonly #waiters: SharedWaitQueue<Lockable>;
   /** The thread that holds the lock, or 0. */
   readonly #owner: Int32Array<SharedArrayBuffer>;
   /** Undefined unless a fiber of this thread holds it. */
@@ -47,20 +49,18 @@ export class ThreadMutex implements Lockable {
 
   static {
     defineShared(this, import.meta.url);
-    defineUnsendable(Mutex, "use a ThreadMutex");
-    defineErrors(LockError);
   }
 
   /** Creates an unlocked mutex. */
   constructor() {
-    const memory = sharedMemory(this, import.meta.url, [], LINE_AT + SharedLine.BYTES);
+    const memory = sharedMemory(this, import.meta.url, [], WAITERS_AT + SharedWaitQueue.BYTES);
     this.#owner = new Int32Array(memory, OWNER_AT, 1);
     this.#monitor = new Monitor(memory, {
       serve: () => this.#serve(),
       dropDead: () => this.#dropDead(),
     });
     const target = { owner: "ThreadMutex", holder: () => this.#holder };
-    this.#waiters = new SharedLine(target, this.#monitor, LINE_AT);
+    this.#waiters = new SharedWaitQueue(target, this.#monitor, WAITERS_AT);
   }
 
   /** Waits for the lock. An interrupted call does not hold it, and has left the queue. */
@@ -79,12 +79,9 @@ export class ThreadMutex implements Lockable {
 
   /** Takes the lock if it is free and nobody waits for it on any thread. */
   tryLock(): boolean {
-    this.#monitor.acquire();
-    const isFree = this.#isFree();
-    if (isFree) this.#owner[0] = SELF;
-    this.#monitor.release();
-    if (isFree) this.#holder = currentFiber();
-    return isFree;
+    const isTaken = this.#takeIf(() => this.#isFree());
+    if (isTaken) this.#holder = currentFiber();
+    return isTaken;
   }
 
   /** Lets the first waiter have the lock. Throws LockError if it is free or another holds it. */
@@ -96,18 +93,22 @@ export class ThreadMutex implements Lockable {
     }
     checkHolder("ThreadMutex", this.#holder);
     this.#holder = undefined;
-    this.#monitor.acquire();
-    this.#free();
-    this.#monitor.release();
+    this.#monitor.locked(() => this.#free());
     this.#serve();
   }
 
   /** Whether anybody holds the lock, or is about to. Another thread may change that at any time. */
   get isLocked(): boolean {
-    this.#monitor.acquire();
-    const isFree = this.#isFree();
-    this.#monitor.release();
-    return !isFree;
+    return !this.#monitor.locked(() => this.#isFree());
+  }
+
+  /** Takes the lock for this thread, in one step with the test. */
+  #takeIf(isOurs: () => boolean): boolean {
+    return this.#monitor.locked(() => {
+      if (!isOurs()) return false;
+      this.#owner[0] = SELF;
+      return true;
+    });
   }
 
   #isFree(): boolean {
@@ -117,11 +118,7 @@ export class ThreadMutex implements Lockable {
 
   #serve(): void {
     if (this.#waiters.size === 0) return;
-    this.#monitor.acquire();
-    const isOurs = this.#owner[0] === 0 && this.#waiters.ahead() === 0;
-    if (isOurs) this.#owner[0] = SELF;
-    this.#monitor.release();
-    if (!isOurs) return;
+    if (!this.#takeIf(() => this.#owner[0] === 0 && this.#waiters.ahead() === 0)) return;
     this.#holder = this.#waiters.firstFiber;
     this.#waiters.wakeOne(this);
   }

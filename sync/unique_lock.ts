@@ -1,4 +1,5 @@
 import { checkFunction, mismatch } from "../_internal/check.ts";
+import { markThreadBound } from "../_internal/thread_marks.ts";
 import { failed, type WaitOptions } from "../service/_core/mod.ts";
 import { type Lockable, LockError } from "./lockable.ts";
 
@@ -15,6 +16,10 @@ import { type Lockable, LockError } from "./lockable.ts";
 export class UniqueLock implements Lockable, Disposable {
   #mutex: Lockable | undefined;
   #ownsLock: boolean;
+
+  static {
+    markThreadBound(this, "send the ThreadMutex, and lock it there");
+  }
 
   /** `"defer"` does not lock yet, `"try"` calls `tryLock()`, and `"adopt"` takes over a held lock. */
   constructor(mutex: Lockable, mode: "defer" | "try" | "adopt") {

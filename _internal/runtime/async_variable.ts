@@ -6,6 +6,8 @@ export interface AsyncVariable<T> {
   /** The caller's async context, in which this variable alone is changed. */
   frameWith(value: T | undefined): Frame;
   enter<R>(frame: Frame, fn: () => R): R;
+  /** Calls `fn` with no value in this variable, in any other, or in any AsyncLocalStorage. */
+  enterEmpty<R>(fn: () => R): R;
 }
 
 export type Frame = object;
@@ -16,6 +18,8 @@ function onAsyncLocalStorage<T>(): AsyncVariable<T> {
     get: () => storage.getStore(),
     frameWith: (value) => storage.run(value, AsyncLocalStorage.snapshot),
     enter: (frame, fn) => (frame as ReturnType<typeof AsyncLocalStorage.snapshot>)(fn),
+    // No public call clears every storage, so the context of this module's loading stands in.
+    enterEmpty: AsyncLocalStorage.snapshot(),
   };
 }
 
@@ -34,6 +38,15 @@ function onSlot<T>({ getAsyncContext, setAsyncContext }: Slot<T>): AsyncVariable
       this[KEY] = value;
     }
   }
+  function enter<R>(frame: Frame | undefined, fn: () => R): R {
+    const outer = getAsyncContext();
+    setAsyncContext(frame);
+    try {
+      return fn();
+    } finally {
+      setAsyncContext(outer);
+    }
+  }
   return {
     get: () => getAsyncContext()?.[KEY],
     frameWith(value) {
@@ -41,15 +54,8 @@ function onSlot<T>({ getAsyncContext, setAsyncContext }: Slot<T>): AsyncVariable
       const isSole = outer === undefined || outer instanceof SoleFrame;
       return isSole ? new SoleFrame(value) : { ...outer, [KEY]: value };
     },
-    enter(frame, fn) {
-      const outer = getAsyncContext();
-      setAsyncContext(frame);
-      try {
-        return fn();
-      } finally {
-        setAsyncContext(outer);
-      }
-    },
+    enter,
+    enterEmpty: (fn) => enter(undefined, fn),
   };
 }
 

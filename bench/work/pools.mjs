@@ -21,15 +21,20 @@ function submit(run, count, mode) {
   };
 }
 
+/** A peer's pool, whose task is the default export of `file`. */
+export async function peerPool(name, file, workers) {
+  const folder = process.env.NODE_PEERS;
+  const specifier = folder === undefined
+    ? `npm:${PACKAGES[name]}`
+    : pathToFileURL(createRequire(`${folder}/`).resolve(name)).href;
+  const { default: Pool } = await import(specifier);
+  const filename = new URL(file, import.meta.url).href;
+  return new Pool({ filename, minThreads: workers, maxThreads: workers });
+}
+
 function peer(name) {
   return async (count, mode) => {
-    const folder = process.env.NODE_PEERS;
-    const specifier = folder === undefined
-      ? `npm:${PACKAGES[name]}`
-      : pathToFileURL(createRequire(`${folder}/`).resolve(name)).href;
-    const { default: Pool } = await import(specifier);
-    const filename = new URL("./pool_task.mjs", import.meta.url).href;
-    const pool = new Pool({ filename, minThreads: WORKERS, maxThreads: WORKERS });
+    const pool = await peerPool(name, "./pool_task.mjs", WORKERS);
     return submit((n) => pool.run(n), count, mode);
   };
 }

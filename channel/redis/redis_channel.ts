@@ -1,4 +1,5 @@
 import { checkObject, mismatch } from "../../_internal/check.ts";
+import { markThreadBound } from "../../_internal/thread_marks.ts";
 import { PollingQueue } from "../../_redis/polling_queue.ts";
 import type { RedisClient } from "../../_redis/redis_client.ts";
 import { hashTag } from "../../_redis/script.ts";
@@ -70,6 +71,10 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
   readonly #poppers: PollingQueue<undefined, Entry | "closed">;
   #nextScan = 0;
   #disposal: Promise<unknown> | undefined;
+
+  static {
+    markThreadBound(this, "create one of the same name on the other thread");
+  }
 
   /** Opens the channel of this name on a connected client, which it neither blocks nor closes. */
   constructor(client: RedisClient, name: string, options: RedisChannelOptions = {}) {

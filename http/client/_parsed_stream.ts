@@ -1,3 +1,4 @@
+import { markThreadBound } from "../../_internal/thread_marks.ts";
 import {
   type AbortWatcher,
   completed,
@@ -50,6 +51,10 @@ export class ParsedStream<T> implements IncomingStream<T>, AbortWatcher {
   #isFilling = false;
   #isClosed = false;
   #failure: { error: unknown } | undefined;
+
+  static {
+    markThreadBound(this, "pass on what it yields through a ThreadChannel");
+  }
 
   constructor(source: Source<T>, signal: AbortSignal | undefined) {
     this.#source = source;

@@ -1,3 +1,5 @@
+import { markPortableError } from "../../_internal/thread_marks.ts";
+
 /** The server answered, but not with the kind of response that the call reads. */
 export class ResponseError extends Error {
   /** Always `"ResponseError"`. */
@@ -6,6 +8,10 @@ export class ResponseError extends Error {
   readonly status: number;
   /** The response's headers. Its body was not read. */
   readonly headers: Headers;
+
+  static {
+    markPortableError(this, "Weft.ResponseError");
+  }
 
   /** Creates the error for a response with this status and these headers. */
   constructor(message: string, response: { status: number; headers: Headers }) {

@@ -1,4 +1,5 @@
 import { mismatch } from "../../_internal/check.ts";
+import { markThreadBound } from "../../_internal/thread_marks.ts";
 import type { Driver } from "./_driver.ts";
 
 /** Wraps a driver for users to pass around. */
@@ -14,6 +15,7 @@ export class HttpEngine {
   readonly #driver: Driver;
 
   static {
+    markThreadBound(this, "import it on the other thread");
     engineOf = (driver) => new HttpEngine(driver);
     driverOf = (engine, action) => {
       if (engine instanceof HttpEngine) return engine.#driver;

@@ -1,4 +1,5 @@
 import { checkFunction, mismatch } from "../../_internal/check.ts";
+import { markThreadBound } from "../../_internal/thread_marks.ts";
 import {
   earlyRejection,
   failed,
@@ -13,17 +14,17 @@ import {
   type StopOptions,
   stopTimeout,
 } from "../../service/service.ts";
+import { discard } from "../_responses.ts";
 import { CREATE_SERVER, type Listener, type ListenerCallbacks } from "../engine/_driver.ts";
 import { denoDriver } from "../engine/deno/mod.ts";
 import { driverOf, needsSocketEngine } from "../engine/engine.ts";
 import { socketSettings } from "../websocket/_options.ts";
 import type { WebSocketConnection, WebSocketOptions } from "../websocket/types.ts";
-import { RequestPipeline, type Route, type ServerState } from "./_pipeline.ts";
 import { isExpected } from "./_expected_errors.ts";
 import { Lifecycle } from "./_lifecycle.ts";
 import { LocalExchange } from "./_local_exchange.ts";
 import { Pattern } from "./_pattern.ts";
-import { discard } from "../_responses.ts";
+import { RequestPipeline, type Route, type ServerState } from "./_pipeline.ts";
 import { asksForWebSocket, Router } from "./_router.ts";
 import { checkBodyLimit, checkMethod, explainListenError, listenSettings } from "./_settings.ts";
 import { answerRaw, answerWebSocket } from "./_upgrade.ts";
@@ -65,6 +66,10 @@ export class HttpServer implements AsyncDisposable {
   #hasRawRoutes = false;
   /** The base URL, once listening. */
   readonly ready: Promise<URL>;
+
+  static {
+    markThreadBound(this, "create one on each thread, with reusePort");
+  }
 
   /** Starts listening. Throws if the port is taken, or the engine cannot honour an option. */
   constructor(service: Service, options: HttpServerOptions = {}) {

@@ -1,4 +1,5 @@
 import { checkLimit, mismatch } from "../../_internal/check.ts";
+import { markThreadBound } from "../../_internal/thread_marks.ts";
 import {
   failed,
   suspend,
@@ -9,8 +10,8 @@ import {
 import type { Message } from "../engine/_driver.ts";
 import { SizeLimitError } from "../errors.ts";
 import { exceeds, type Read, WAIT_TARGET } from "./_inbox.ts";
-import type { CloseInfo, Session } from "./_session.ts";
 import { checkClose, checkIdleTimeout, checkPings } from "./_options.ts";
+import type { CloseInfo, Session } from "./_session.ts";
 import { WebSocketClosedError } from "./errors.ts";
 import type { WebSocketConnection } from "./types.ts";
 
@@ -49,6 +50,10 @@ const CLOSE: WaitKind<unknown, void> = { name: "close", isExternal: true, conver
  */
 export class Connection implements WebSocketConnection {
   readonly #session: Session;
+
+  static {
+    markThreadBound(this, "pass a callback that uses it");
+  }
 
   constructor(session: Session) {
     this.#session = session;

@@ -1,3 +1,5 @@
+import { markPortableError } from "../../_internal/thread_marks.ts";
+
 /** The WebSocket is closed. A server's handler that ends on this has not failed. */
 export class WebSocketClosedError extends Error {
   /** Always `"WebSocketClosedError"`. */
@@ -6,6 +8,10 @@ export class WebSocketClosedError extends Error {
   readonly code: number;
   /** The text that came with the code. */
   readonly reason: string;
+
+  static {
+    markPortableError(this, "Weft.WebSocketClosedError");
+  }
 
   /** Creates the error for a socket that closed with this code and reason. */
   constructor(code: number, reason: string = "") {

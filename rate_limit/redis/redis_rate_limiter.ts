@@ -1,4 +1,5 @@
 import { mismatch } from "../../_internal/check.ts";
+import { markThreadBound } from "../../_internal/thread_marks.ts";
 import { PollingQueue } from "../../_redis/polling_queue.ts";
 import { type RedisClient, StoreError } from "../../_redis/redis_client.ts";
 import { hashTag } from "../../_redis/script.ts";
@@ -81,6 +82,10 @@ export class RedisRateLimiter implements RateLimiter {
   readonly burst: number;
   /** How many a second come back. */
   readonly rate: number;
+
+  static {
+    markThreadBound(this, "create one on the other thread");
+  }
 
   /** Creates a limiter on a connected client, which it neither blocks nor closes. */
   constructor(client: RedisClient, options: RedisRateLimiterOptions) {

@@ -1,4 +1,4 @@
-import { outside } from "./context.ts";
+import { inEmptyContext } from "./context.ts";
 
 export interface AbortWatcher {
   aborted(reason: unknown): void;
@@ -20,7 +20,7 @@ export function watchAbort(signal: AbortSignal, watcher: AbortWatcher): void {
   let watchers = watchersOf.get(signal);
   if (watchers === undefined) {
     watchersOf.set(signal, watchers = new Set());
-    outside(() => signal.addEventListener("abort", onAbort));
+    inEmptyContext(() => signal.addEventListener("abort", onAbort));
   }
   watchers.add(watcher);
 }

@@ -1,6 +1,13 @@
-import { clearImmediate, clearTimeout, setImmediate, setTimeout } from "node:timers";
 import { Heap, type HeapNode } from "../../_internal/heap.ts";
-import { context, outside } from "./context.ts";
+import {
+  clearImmediate,
+  clearTimeout,
+  elapsed,
+  setImmediate,
+  setTimeout,
+  TIME_ORIGIN,
+} from "../../_internal/runtime/timers.ts";
+import { context, inEmptyContext, outside } from "./context.ts";
 import type { ServiceCore } from "./service_core.ts";
 
 export type Timer = HeapNode<() => void>;
@@ -48,7 +55,6 @@ export abstract class Clock {
   }
 }
 
-const ORIGIN = performance.timeOrigin;
 /** A longer native timeout overflows and fires at once. */
 const MAX_NATIVE_DELAY = 2 ** 31 - 1;
 /** A native timer takes 2 ms at least, so a delay below this is polled for on every turn. */
@@ -68,7 +74,7 @@ class RealClock extends Clock {
   #lastRead = 0;
 
   now(): number {
-    return this.#lastRead = ORIGIN + performance.now();
+    return this.#lastRead = TIME_ORIGIN + elapsed();
   }
 
   timeUntil(date: Date): number {
@@ -121,10 +127,10 @@ class RealClock extends Clock {
     if (time === Infinity) return;
     this.#armedFor = time;
     const delay = Math.min(time - this.now(), MAX_NATIVE_DELAY);
-    outside(() => {
+    inEmptyContext(() => {
       if (time <= this.#pollUntil || delay <= 0) this.#immediate = setImmediate(this.#fire);
       else this.#timeout = setTimeout(this.#fire, Math.max(1, Math.floor(delay)));
-    }, this);
+    });
     if (this.#unrefed.size > 0) this.#updateRef();
   }
 

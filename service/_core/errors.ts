@@ -1,9 +1,15 @@
+import { markPortableError } from "../../_internal/thread_marks.ts";
+
 /** Thrown at an interruption point of a fiber that was interrupted or cancelled. */
 export class FiberInterruptedError extends Error {
   /** Always `"FiberInterruptedError"`. */
   override name = "FiberInterruptedError";
   /** The fiber that was interrupted. A fiber that ends on its own interruption has not failed. */
   readonly fiberId: number;
+
+  static {
+    markPortableError(this, "Weft.FiberInterruptedError");
+  }
 
   /** Creates the error for the fiber with this id. */
   constructor(fiberId: number, message: string = `Fiber ${fiberId} was interrupted`) {
@@ -16,16 +22,28 @@ export class FiberInterruptedError extends Error {
 export class TimeoutError extends Error {
   /** Always `"TimeoutError"`. */
   override name = "TimeoutError";
+
+  static {
+    markPortableError(this, "Weft.TimeoutError");
+  }
 }
 
 /** Work was given to a service after its `stop()`. */
 export class ServiceStoppedError extends Error {
   /** Always `"ServiceStoppedError"`. */
   override name = "ServiceStoppedError";
+
+  static {
+    markPortableError(this, "Weft.ServiceStoppedError");
+  }
 }
 
 /** The worker died, could not start, or could not be given the task. */
 export class WorkerError extends Error {
   /** Always `"WorkerError"`. */
   override name = "WorkerError";
+
+  static {
+    markPortableError(this, "Weft.WorkerError");
+  }
 }

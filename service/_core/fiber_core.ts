@@ -4,7 +4,7 @@ import type { Clock } from "./clock.ts";
 import { type Context, context } from "./context.ts";
 import { FiberInterruptedError } from "./errors.ts";
 import type { FiberOptions, FiberState } from "./fiber_types.ts";
-import { isInterruptionOf } from "./interruptions.ts";
+import { isInterruptionOf, pollInterruptions } from "./interruptions.ts";
 import type { ServiceCore } from "./service_core.ts";
 import type { AnyWait } from "./wait.ts";
 import { WaitQueue } from "./wait_queue.ts";
@@ -37,8 +37,6 @@ interface Extras {
   opener?: FiberCore;
   exitHooks?: (() => unknown)[];
   signal?: AbortSignal;
-  /** Asked at each interruption point whether another thread has interrupted this fiber. */
-  probe?: () => void;
 }
 
 interface Launch {
@@ -247,7 +245,7 @@ export class FiberCore implements Context, AbortWatcher {
   }
 
   get interruptionRequested(): boolean {
-    this.#extras?.probe?.();
+    pollInterruptions();
     return (this.#flags & (INTERRUPTED | CANCELLED)) !== 0;
   }
 

@@ -17,3 +17,18 @@ export function isOnly(test: (error: unknown) => boolean, error: unknown): boole
 export function isInterruptionOf(fiber: { id: number } | undefined, error: unknown): boolean {
   return isOnly((it) => it instanceof FiberInterruptedError && it.fiberId === fiber?.id, error);
 }
+
+let poll: (() => void) | undefined;
+
+/**
+ * Sets a function that every interruption point calls first. It delivers the interruptions that
+ * were requested from outside this event loop, which a synchronous loop would otherwise never see.
+ */
+export function setInterruptionPoll(fn: () => void): void {
+  poll = fn;
+}
+
+/** Delivers the interruptions that were requested from outside this event loop. */
+export function pollInterruptions(): void {
+  poll?.();
+}

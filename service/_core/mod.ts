@@ -15,16 +15,22 @@ export {
 export { WaitQueue } from "./wait_queue.ts";
 
 // Fibers, and the context in which code runs.
-export { currentFiber, outside } from "./context.ts";
+export { captureContext, currentFiber, inContext, inEmptyContext, outside } from "./context.ts";
 export { describe, listFibers } from "./describe.ts";
 export { FiberInterruptedError, ServiceStoppedError, TimeoutError, WorkerError } from "./errors.ts";
 export { type Body, FiberCore } from "./fiber_core.ts";
 export type { FiberInfo, FiberOptions, FiberState } from "./fiber_types.ts";
-export { isInterruptionOf, isOnly } from "./interruptions.ts";
+export {
+  isInterruptionOf,
+  isOnly,
+  pollInterruptions,
+  setInterruptionPoll,
+} from "./interruptions.ts";
 
 // Time, signals and the event loop.
 export { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
 export { Clock, currentClock, realClock, type Timer } from "./clock.ts";
+export { ProcessHold } from "./keep_alive.ts";
 export { microtasksDone, nextTurn, sliceIsOver, turnIsPending } from "./time_slice.ts";
 export { within } from "./within.ts";
 

@@ -9,9 +9,9 @@
 // All of this happens in microtasks, which would keep the event loop from running for as long as
 // fibers wake each other. So the scheduler stops when its time slice is over (`time_slice.ts`),
 // and goes on after I/O and timers have had their turn.
-import { nextTick } from "node:process";
 import { show } from "../../_internal/check.ts";
 import { Deque } from "../../_internal/deque.ts";
+import { nextTick } from "../../_internal/runtime/timers.ts";
 import { FiberCore } from "./fiber_core.ts";
 import type { ServiceCore } from "./service_core.ts";
 import { microtasksDone, nextTurn, onNextTurn, sliceIsOver } from "./time_slice.ts";

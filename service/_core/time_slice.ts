@@ -1,7 +1,6 @@
 // Promises that settle one another never return to the event loop. Everything in Weft that
 // settles one asks here first, so that I/O and timers get a turn about every millisecond.
-import { nextTick } from "node:process";
-import { setImmediate } from "node:timers";
+import { elapsed, nextTick, setImmediate } from "../../_internal/runtime/timers.ts";
 
 const SLICE = 1;
 /** Reading the clock costs more than a channel operation, so quick calls share a reading. */
@@ -28,7 +27,7 @@ export function sliceIsOver(): boolean {
 }
 
 function readClock(): boolean {
-  const now = performance.now();
+  const now = elapsed();
   if (!isOpen) {
     isOpen = true;
     startedAt = now;
@@ -52,10 +51,10 @@ function closeSlice(): void {
 
 /** Calls back after I/O has had a turn, with a slice of its own that no earlier caller has spent. */
 export function onNextTurn(callback: () => void): void {
-  const since = performance.now();
+  const since = elapsed();
   let turns = isOpen && since - startedAt >= SLICE ? TURNS_AFTER_SLICE : 1;
   setImmediate(function turn() {
-    const now = performance.now();
+    const now = elapsed();
     if (--turns > 0 && now - since < MAX_BREAK) return void setImmediate(turn);
     startedAt = now;
     stride = 1;

@@ -7,6 +7,7 @@ import { currentFiber } from "./context.ts";
 import { Entry } from "./entry.ts";
 import { TimeoutError } from "./errors.ts";
 import type { FiberCore } from "./fiber_core.ts";
+import { ProcessHold } from "./keep_alive.ts";
 import { nextTurn, sliceIsOver, turnIsPending } from "./time_slice.ts";
 import { expiryOf, UNINTERRUPTIBLE, type WaitOptions } from "./wait_options.ts";
 
@@ -28,6 +29,11 @@ export interface WaitTarget {
   readonly owner?: string;
   /** Every wait here is external, whatever its kind. */
   readonly isExternal?: boolean;
+  /**
+   * A wait here keeps the process alive. This is for a target that the runtime does not know of,
+   * such as shared memory; a socket keeps the process alive by itself.
+   */
+  readonly keepsAlive?: boolean;
   /** The fiber that stands in the way. */
   holder?(): FiberCore | undefined;
   /** Called when a wait was interrupted, aborted or timed out, after it has left its queue. */
@@ -49,9 +55,10 @@ function takeResolve(resolve: (value: never) => void): void {
   takenResolve = resolve as (value: unknown) => void;
 }
 
-/** The timer and signal of a wait. Most waits have neither, and are smaller without the fields. */
+/** The timer, signal and hold of a wait. Most waits have none, and are smaller without the fields. */
 class Limits implements AbortWatcher {
   timer: Timer | undefined;
+  hold: ProcessHold | undefined;
 
   constructor(
     readonly wait: { withdraw(reason: unknown): void },
@@ -68,6 +75,7 @@ class Limits implements AbortWatcher {
   clear(): void {
     if (this.timer !== undefined) this.clock.clearTimer(this.timer);
     if (this.signal !== undefined) unwatchAbort(this.signal, this);
+    this.hold?.set(false);
   }
 }
 
@@ -128,6 +136,8 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
   begin(options: WaitOptions | undefined): Promise<R> {
     if (options === UNINTERRUPTIBLE) this.#stage = SHIELDED;
     else if (options !== undefined) this.#limit(options);
+    if (this.target?.keepsAlive && this.isOpen) this.#holdProcess();
+    if (this.#limits !== undefined && this.fiber?.service.isAbandoned) this.unref();
     return this.promise;
   }
 
@@ -139,11 +149,16 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
     this.#limits = new Limits(this, clock, options.signal);
     if (time === Infinity) return;
     this.#limits.timer = clock.setTimer(time, () => this.#expire());
-    if (this.fiber?.service.isAbandoned) this.unref();
   }
 
-  /** Lets the process exit although this wait has a timer. */
+  #holdProcess(): void {
+    this.#limits ??= new Limits(this, currentClock(), undefined);
+    (this.#limits.hold = new ProcessHold()).set(true);
+  }
+
+  /** Lets the process exit although this wait is open. */
   unref(): void {
+    this.#limits?.hold?.set(false);
     if (this.#limits?.timer !== undefined) this.#limits.clock.unrefTimer(this.#limits.timer);
   }
 

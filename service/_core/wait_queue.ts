@@ -33,11 +33,8 @@ export class WaitQueue<T = void, D = undefined> implements EntryList<T, D> {
   first: Entry<T, D> | undefined;
   last: Entry<T, D> | undefined;
   size = 0;
-  readonly #target: WaitTarget;
 
-  constructor(target: WaitTarget) {
-    this.#target = target;
-  }
+  constructor(readonly target: WaitTarget) {}
 
   /** The fiber of the first entry, if it has one. */
   get firstFiber(): FiberCore | undefined {
@@ -54,7 +51,7 @@ export class WaitQueue<T = void, D = undefined> implements EntryList<T, D> {
 
   /** Parks the caller, who has checked `earlyRejection()`. */
   wait<R = T>(kind: WaitKind<T, R>, options: WaitOptions | undefined, data?: D): Promise<R> {
-    const wait = new Wait(kind, this.#target, data as D);
+    const wait = new Wait(kind, this.target, data as D);
     wait.enter(this);
     return wait.begin(options);
   }

@@ -1,3 +1,5 @@
+import { markThreadBound } from "../../_internal/thread_marks.ts";
+
 let continuationOf: (args: unknown[]) => Continuation;
 /** The arguments with which the task goes on. */
 export let argumentsOf: (continuation: Continuation) => unknown[];
@@ -8,6 +10,7 @@ export class Continuation {
   declare private readonly brand: never;
 
   static {
+    markThreadBound(this, "return it from the task itself");
     continuationOf = (args) => new Continuation(args);
     argumentsOf = (continuation) => continuation.#args;
   }

@@ -11,6 +11,7 @@ const PROBES = {
   "gzip": ["gzip", "--version"],
   "npm": ["npm", "--version"],
   "openssl": ["openssl", "version"],
+  "pigz": ["pigz", "--version"],
   "python3-websockets": [PYTHON, "-c", "import websockets"],
   "redis-server": ["redis-server", "--version"],
   "wrk": ["sh", "-c", "command -v wrk"],

@@ -1,0 +1,78 @@
+// What differs between runtimes about starting and ending a worker thread.
+import {
+  MessageChannel,
+  type MessagePort,
+  receiveMessageOnPort,
+  SHARE_ENV,
+  type TransferListItem,
+  Worker,
+} from "node:worker_threads";
+
+/** A new worker opens six files on Linux. The rest is a margin for those opened meanwhile. */
+const FILES_PER_WORKER = 12;
+
+/**
+ * Starts a thread that runs a module's source, or throws. `starting` is the number of workers that
+ * were created and may not have opened their files yet.
+ *
+ * It is a worker of node:worker_threads, because a plain Web Worker has no exit event and keeps the
+ * process alive. It gets no `resourceLimits`: at that limit Deno drops the running promise callback
+ * without a word, and its task would never end.
+ */
+export function createWorker(
+  source: string,
+  workerData: unknown,
+  transferList: TransferListItem[],
+  starting: number,
+): Worker {
+  checkOpenFiles(FILES_PER_WORKER * (starting + 1));
+  // A worker takes no http: URL, but a data: URL that imports one will do.
+  const url = new URL(`data:text/javascript,${encodeURIComponent(source)}`);
+  // Copying the environment, which is the default, would ask for --allow-env.
+  return new Worker(url, { workerData, transferList, env: SHARE_ENV });
+}
+
+/**
+ * Deno panics, and so ends the process, if a new worker cannot open its files. This opens as many
+ * first. It needs a file that it may read, so with Weft imported from a URL it checks nothing.
+ */
+function checkOpenFiles(count: number): void {
+  const path = new URL(import.meta.url);
+  if (path.protocol !== "file:") return;
+  if (Deno.permissions.querySync({ name: "read", path }).state !== "granted") return;
+  const files = [];
+  try {
+    while (files.length < count) files.push(Deno.openSync(path));
+  } catch (cause) {
+    if (!/^E[MN]FILE$/.test((cause as { code?: string }).code ?? "")) return;
+    throw new Error("the process is at its limit on open files; raise it with ulimit -n", {
+      cause,
+    });
+  } finally {
+    for (const file of files) file.close();
+  }
+}
+
+/** Resolves, and closes the port, once its other end is gone. It keeps nothing alive meanwhile. */
+export function whenClosed(received: MessagePort): Promise<void> {
+  // A port that came from a worker is a plain Web one in Deno, with no close event. It gets Node's
+  // methods by being received from another of Node's ports.
+  const { port1, port2 } = new MessageChannel();
+  port1.postMessage(received, [received]);
+  const port: MessagePort = receiveMessageOnPort(port2)!.message;
+  port1.close();
+  port2.close();
+  // The end is noticed only while the port is being read.
+  port.on("message", () => {}).unref();
+  return new Promise((resolve) => port.on("close", () => resolve(port.close())));
+}
+
+/** Ends the calling worker at once, and not the process. */
+export function exitWorker(code: number): never {
+  Deno.exit(code);
+}
+
+/** The runtime's own error classes, by a key that is the same on every thread. */
+export function runtimeErrors(): [key: string, type: { prototype: Error }][] {
+  return Object.entries(Deno.errors).map(([name, type]) => [`Deno.${name}`, type]);
+}

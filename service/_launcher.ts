@@ -1,0 +1,77 @@
+import { checkFunction, checkNumber, mismatch } from "../_internal/check.ts";
+import { type Body, FiberCore, type ServiceCore } from "./_core/mod.ts";
+import { THREAD_SETUP } from "./_thread_setup.ts";
+import { type Fiber, handleOf } from "./fiber.ts";
+import type { AsyncOptions } from "./task.ts";
+import { type Code, Pool, type PoolSize, sourceOf, Task } from "./threads/spawn.ts";
+
+/** Turns calls of `async()` and of an `asyncModule()` into fibers that each wait for a task. */
+export class Launcher {
+  #pool: Pool | undefined;
+
+  constructor(private readonly service: ServiceCore, private readonly size: Partial<PoolSize>) {}
+
+  /** Takes the arguments of `async` in either of its forms. */
+  async(first: AsyncOptions | Body, rest: unknown[]): Fiber<unknown> {
+    const hasOptions = typeof first === "object" && first !== null && !("then" in first);
+    const fn = (hasOptions ? rest.shift() : first) as Body;
+    checkFunction("start a task", "fn", fn);
+    if (hasOptions) checkOptions(first);
+    return this.#launch(fn, fn.name, rest, hasOptions ? first : undefined);
+  }
+
+  module(url: string | URL, options: AsyncOptions | undefined): object {
+    const href = moduleUrl("create an asyncModule", url);
+    if (options !== undefined) checkOptions(options);
+    return new Proxy({}, {
+      // With a `then` or `toJSON`, awaiting or printing the module would start a task.
+      get: (_, key) =>
+        typeof key === "symbol" || key === "then" || key === "toJSON"
+          ? undefined
+          : (...args: unknown[]) => this.#launch([href, key], key, args, options),
+    });
+  }
+
+  #launch(
+    code: Code | Body,
+    defaultName: string,
+    args: unknown[],
+    options: AsyncOptions | undefined,
+  ): Fiber<unknown> {
+    const { service } = this;
+    service.checkOpen("start a task");
+    const pool = this.#pool ??= new Pool(service, {
+      workers: this.size.workers ?? navigator.hardwareConcurrency,
+      tasksPerWorker: this.size.tasksPerWorker ?? 1,
+    }, THREAD_SETUP);
+    const name = options?.name ?? defaultName;
+    const priority = options?.priority ?? 0;
+    const fiberOptions = { name, priority, pinned: true };
+    let fiber;
+    try {
+      const sent: Code = typeof code === "function" ? [sourceOf(code), null] : code;
+      const task = new Task([...sent, name, ...args], priority);
+      fiber = new FiberCore(service, pool.run, [task, options && { ...options }], fiberOptions);
+    } catch (error) {
+      fiber = new FiberCore(service, () => Promise.reject(error), [], fiberOptions);
+    }
+    fiber.start();
+    return handleOf(fiber);
+  }
+}
+
+/** The times and the signal are checked when the fiber waits, as for any waiting call. */
+function checkOptions({ priority, pin }: AsyncOptions): void {
+  if (priority !== undefined) checkNumber("start a task", "priority", priority);
+  if (pin !== undefined && typeof pin !== "string") {
+    throw new TypeError(mismatch("start a task", "pin", "a string", pin));
+  }
+}
+
+/** Another thread cannot know what a relative URL was relative to. */
+export function moduleUrl(action: string, url: string | URL): string {
+  const href = URL.parse(url)?.href;
+  if (href !== undefined) return href;
+  const expected = 'absolute, such as import.meta.resolve("./work.ts")';
+  throw new TypeError(mismatch(action, "url", expected, url));
+}

@@ -1,0 +1,178 @@
+import { fromBytes, type Serialized } from "../serializer/format.ts";
+
+/** A job, and then its result, goes by message if it does not fit a slot. */
+const SLOT_BYTES = 2048;
+const MIN_SLOTS = 256;
+const MAX_SLOTS = 65_536;
+
+// The ring's two ends take the room of one slot, with a cache line for each.
+const HEAD = 0;
+const TAIL = 16;
+
+// A slot has three integers, three floats, and then its bytes.
+const STATE = 0;
+const INTERRUPTION = 1;
+const LENGTH = 2;
+const PRIORITY = 2;
+const ORDER = 3;
+const TASK = 4;
+const BYTES_START = 40;
+
+// The states of a slot. A positive one is the id of the worker that has claimed it.
+const FREE = 0;
+const QUEUED = -1;
+const DONE = -2;
+
+export const INTERRUPT = 1;
+export const CANCEL = 2;
+
+const cellsOf = (slot: number) => (slot + 1) * (SLOT_BYTES / 4);
+const floatsOf = (slot: number) => (slot + 1) * (SLOT_BYTES / 8);
+const bytesOf = (slot: number) => (slot + 1) * SLOT_BYTES + BYTES_START;
+
+/** Whether a job or result can go through a slot. */
+export function fitsSlot({ bytes, attachments }: Serialized): boolean {
+  return attachments.length === 0 && bytes.length <= SLOT_BYTES - BYTES_START;
+}
+
+/**
+ * The front of a task queue, as a ring of slots in shared memory. The pool posts tasks, and any
+ * worker that is free claims the next and leaves its result in the same slot. A task belongs to no
+ * worker until it starts, so none waits behind a long one or is lost with a dead one. Every step is
+ * one atomic write: there is no lock.
+ */
+export class SharedQueue {
+  readonly #cells: Int32Array<SharedArrayBuffer>;
+  readonly #floats: Float64Array<SharedArrayBuffer>;
+  readonly #bytes: Uint8Array<SharedArrayBuffer>;
+  readonly #slots: number;
+
+  /** A queue with room for this many running tasks, and for enough others to follow them. */
+  static create(running: number): SharedQueue {
+    const slots = Math.min(Math.max(MIN_SLOTS, 2 ** Math.ceil(Math.log2(4 * running))), MAX_SLOTS);
+    return new SharedQueue(new SharedArrayBuffer((slots + 1) * SLOT_BYTES));
+  }
+
+  constructor(readonly memory: SharedArrayBuffer) {
+    this.#cells = new Int32Array(memory);
+    this.#floats = new Float64Array(memory);
+    this.#bytes = new Uint8Array(memory);
+    this.#slots = memory.byteLength / SLOT_BYTES - 1;
+  }
+
+  /** The slot of the first task that has not started, or -1. */
+  peek(): number {
+    const cells = this.#cells;
+    for (let head; (head = Atomics.load(cells, HEAD)) !== Atomics.load(cells, TAIL);) {
+      const slot = head & (this.#slots - 1);
+      // If the head has moved meanwhile, the slot may hold a task from the far end of the queue.
+      if (this.#state(slot) === QUEUED && Atomics.load(cells, HEAD) === head) return slot;
+      Atomics.compareExchange(cells, HEAD, head, head + 1);
+    }
+    return -1;
+  }
+
+  /** No less than the number of tasks that have not started. */
+  get backlog(): number {
+    const cells = this.#cells;
+    return this.peek() < 0 ? 0 : (Atomics.load(cells, TAIL) - Atomics.load(cells, HEAD)) | 0;
+  }
+
+  /** The job or result in a slot, valid until the slot is written. Undefined if it is elsewhere. */
+  read(slot: number): Serialized | undefined {
+    const length = this.#cells[cellsOf(slot) + LENGTH];
+    if (length < 0) return undefined;
+    return fromBytes(this.#bytes.subarray(bytesOf(slot), bytesOf(slot) + length));
+  }
+
+  // The pool's side
+
+  /** Returns the task's slot, or -1 if there is no room. */
+  post(task: { id: number; priority: number; order: number }, job: Serialized): number {
+    const cells = this.#cells;
+    for (let room = this.#slots - this.backlog; room > 0; room--) {
+      const slot = cells[TAIL] & (this.#slots - 1);
+      // A long task may still have the slot from an earlier round.
+      const isFree = this.#state(slot) === FREE;
+      if (isFree) {
+        this.#write(slot, job);
+        cells[cellsOf(slot) + INTERRUPTION] = 0;
+        this.#floats[floatsOf(slot) + PRIORITY] = task.priority;
+        this.#floats[floatsOf(slot) + ORDER] = task.order;
+        this.#floats[floatsOf(slot) + TASK] = task.id;
+        Atomics.store(cells, cellsOf(slot) + STATE, QUEUED);
+      }
+      Atomics.add(cells, TAIL, 1);
+      if (isFree) return slot;
+    }
+    return -1;
+  }
+
+  /** Takes a task back, unless it has started. */
+  recall(slot: number): boolean {
+    return this.#take(slot, FREE);
+  }
+
+  isQueued(slot: number): boolean {
+    return this.#state(slot) === QUEUED;
+  }
+
+  hasResult(slot: number): boolean {
+    return this.#state(slot) === DONE;
+  }
+
+  /** The worker from which the task's outcome is due, or 0. */
+  workerOf(slot: number): number {
+    return Math.max(0, this.#state(slot));
+  }
+
+  interrupt(slot: number, how: typeof INTERRUPT | typeof CANCEL): void {
+    Atomics.store(this.#cells, cellsOf(slot) + INTERRUPTION, how);
+  }
+
+  free(slot: number): void {
+    Atomics.store(this.#cells, cellsOf(slot) + STATE, FREE);
+  }
+
+  // A worker's side
+
+  claim(slot: number, worker: number): boolean {
+    return this.#take(slot, worker);
+  }
+
+  /** Whether the task in `slot` should start before one in another queue. */
+  precedes(slot: number, other: SharedQueue, otherSlot: number): boolean {
+    const [mine, theirs] = [floatsOf(slot), floatsOf(otherSlot)];
+    const lead = this.#floats[mine + PRIORITY] - other.#floats[theirs + PRIORITY];
+    return (lead || other.#floats[theirs + ORDER] - this.#floats[mine + ORDER]) > 0;
+  }
+
+  /** The id of the task in a slot that this worker has claimed. */
+  taskIn(slot: number): number {
+    return this.#floats[floatsOf(slot) + TASK];
+  }
+
+  interruption(slot: number): number {
+    return Atomics.load(this.#cells, cellsOf(slot) + INTERRUPTION);
+  }
+
+  /** Leaves a result that fits the slot, and gives the slot back to the pool. */
+  finish(slot: number, result: Serialized): void {
+    this.#write(slot, result);
+    Atomics.store(this.#cells, cellsOf(slot) + STATE, DONE);
+  }
+
+  #write(slot: number, value: Serialized): void {
+    const fits = fitsSlot(value);
+    if (fits) this.#bytes.set(value.bytes, bytesOf(slot));
+    this.#cells[cellsOf(slot) + LENGTH] = fits ? value.bytes.length : -1;
+  }
+
+  #state(slot: number): number {
+    return Atomics.load(this.#cells, cellsOf(slot) + STATE);
+  }
+
+  #take(slot: number, state: number): boolean {
+    return Atomics.compareExchange(this.#cells, cellsOf(slot) + STATE, QUEUED, state) === QUEUED;
+  }
+}

@@ -1,0 +1,39 @@
+import type { HeapNode } from "../../../_internal/heap.ts";
+import type { FiberCore, Timer, Wait } from "../../_core/mod.ts";
+import { Caller } from "../calls.ts";
+import { workerError } from "../serializer/errors.ts";
+import type { Serialized } from "../serializer/format.ts";
+
+/** A function's source, or a module's URL and the name of an export. */
+export type Code = readonly [source: string, exported: string | null];
+
+/** What a worker is given. */
+export type Job = [...code: Code, name: string, ...args: unknown[]];
+
+/** One call of `async()`, from the pool's side. */
+export class Task extends Caller {
+  /** The serialized Job. It is dropped once it has been sent to a worker by message. */
+  job: Serialized | undefined;
+  /** Its place among the tasks of its priority. */
+  order = 0;
+  /** Where it is in its queue: in the heap, in a slot of the shared part, or in neither. */
+  node: HeapNode<Task> | undefined;
+  slot = -1;
+  /** The seat that it is pinned to, or -1. */
+  seat = -1;
+  fiber!: FiberCore;
+  /** No longer open once the caller has been released, although the task may still be running. */
+  wait!: Wait<unknown>;
+  /** Runs from when the caller is released until the worker comes back. */
+  grace: Timer | undefined;
+
+  /** Takes the arguments as they are now. Throws WorkerError if they cannot be sent. */
+  constructor(job: Job, readonly priority: number) {
+    super();
+    try {
+      this.job = this.serialize(job);
+    } catch (cause) {
+      throw workerError("Cannot send a task's arguments, as they must be cloneable", cause);
+    }
+  }
+}

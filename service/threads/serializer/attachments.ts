@@ -1,0 +1,84 @@
+// The part of a serialized value that is not bytes, and the buffers that move with it.
+import { show } from "../../../_internal/check.ts";
+import type { SharedDescriptor } from "../shared/registry.ts";
+import { NONE, type Serialized } from "./format.ts";
+
+/** From this size, a string or buffer is attached, which saves two copies and costs a message. */
+const LARGE = 4096;
+
+/** Collects the attachments of one value. Nothing is taken from the caller before `finish`. */
+export class Attachments {
+  readonly #items: unknown[] = [];
+  /** Small buffers that were marked to move. They were copied, and are emptied all the same. */
+  readonly #toEmpty: ArrayBuffer[] = [];
+  /** For each attached ArrayBuffer, whether it moves. */
+  #buffers: Map<unknown, boolean> | undefined;
+  #modules: Set<string> | undefined;
+
+  /** With `isBytesOnly` nothing can be attached, and marked buffers stay with the caller. */
+  constructor(private readonly isBytesOnly: boolean) {}
+
+  /** Whether a string or buffer of this size is better attached than written. */
+  suits(size: number): boolean {
+    return size >= LARGE && !this.isBytesOnly;
+  }
+
+  /** Returns the attachment's number. `original` is what the user gave, for the error. */
+  add(item: unknown, original: unknown = item): number {
+    if (!this.isBytesOnly) return this.#items.push(item) - 1;
+    throw new TypeError(
+      `${show(original)} cannot be copied into bytes; it travels only to and from a task`,
+    );
+  }
+
+  addShared(descriptor: SharedDescriptor, original: object): number {
+    (this.#modules ??= new Set()).add(descriptor.module);
+    return this.add(descriptor, original);
+  }
+
+  addBuffer(buffer: ArrayBuffer, moves: boolean): number {
+    const item = moves ? buffer : copyOf(buffer);
+    (this.#buffers ??= new Map()).set(item, moves);
+    return this.add(item);
+  }
+
+  emptyAfterwards(buffer: ArrayBuffer): void {
+    if (!this.isBytesOnly) this.#toEmpty.push(buffer);
+  }
+
+  /** Returns a function that takes back all that is added from now on. */
+  checkpoint(): () => void {
+    const [items, toEmpty] = [this.#items.length, this.#toEmpty.length];
+    return () => {
+      this.#items.length = items;
+      this.#toEmpty.length = toEmpty;
+    };
+  }
+
+  /** The whole value has been accepted, so the marked buffers can now be taken from the caller. */
+  finish(bytes: Uint8Array): Serialized {
+    for (const buffer of this.#toEmpty) move(buffer);
+    const owned: ArrayBuffer[] = [];
+    const attachments = this.#items.map((item) => {
+      const moves = this.#buffers?.get(item);
+      if (moves === undefined) return item;
+      owned.push(moves ? move(item as ArrayBuffer) : item as ArrayBuffer);
+      return owned.at(-1);
+    });
+    return { bytes, attachments, owned, modules: this.#modules ? [...this.#modules] : NONE };
+  }
+}
+
+function copyOf(buffer: ArrayBuffer): ArrayBuffer {
+  // Unlike `slice` of an ArrayBuffer, this does not fill the copy with zeros first.
+  return buffer.resizable ? structuredClone(buffer) : new Uint8Array(new Uint8Array(buffer)).buffer;
+}
+
+function move(buffer: ArrayBuffer): ArrayBuffer {
+  try {
+    return buffer.transfer();
+  } catch {
+    // It cannot be detached, as the memory of a WebAssembly instance cannot.
+    return copyOf(buffer);
+  }
+}

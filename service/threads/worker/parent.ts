@@ -1,0 +1,151 @@
+// A thread's connection to its parent: messages, and calls that run there.
+import { parentPort } from "node:worker_threads";
+import { createAsyncVariable } from "../../../_internal/runtime/async_variable.ts";
+import { setImmediate } from "../../../_internal/runtime/timers.ts";
+import { exitWorker } from "../../../_internal/runtime/workers.ts";
+import {
+  type Body,
+  currentFiber,
+  earlyRejection,
+  failed,
+  FiberInterruptedError,
+  type FiberOptions,
+  inEmptyContext,
+  type ServiceCore,
+  ServiceStoppedError,
+  suspend,
+  type Wait,
+  type WaitKind,
+} from "../../_core/mod.ts";
+import { type Outcome, outcomeOf, readOutcome, type ToParent, type ToThread } from "../messages.ts";
+import { receiver, send } from "../port.ts";
+import { deserialize } from "../serializer/deserialize.ts";
+import { workerError } from "../serializer/errors.ts";
+import type { CallbackRef, Serialized } from "../serializer/format.ts";
+import { serialize } from "../serializer/serialize.ts";
+
+const CALLBACK: WaitKind<unknown> = { name: "callback", isExternal: true };
+
+const callbackRefs = new WeakMap<Body, CallbackRef>();
+/** The id of the task that the running code belongs to. */
+const currentTask = createAsyncVariable<number>();
+/** The calls that have had no reply. */
+const calls = new Map<number, Wait<unknown>>();
+let lastCallId = 0;
+
+/** Rises with every message that a task causes, so that its result does not overtake one. */
+export let postedCount = 0;
+/** Whether the thread is ending by Weft's own doing, which is no crash. */
+export let isExiting = false;
+
+export function post(message: ToParent): void {
+  send(parentPort!, message);
+  if (message.type !== "wake" && message.type !== "done") postedCount++;
+}
+
+export function listen(handle: (message: ToThread) => void): void {
+  parentPort!.on(
+    "message",
+    receiver((message: ToThread) => message.type === "reply" ? replied(message) : handle(message)),
+  );
+}
+
+/** From now on the thread ends when it has nothing left to do. */
+export function exitWhenIdle(): void {
+  parentPort!.unref();
+}
+
+/** Stops the thread's service, and exits when that is over. */
+export function exitAfterStop(service: ServiceCore, timeout: number): void {
+  service.stop(timeout);
+  inEmptyContext(async () => {
+    await service.run();
+    // A rejection that nobody handles is noticed only on the next turn.
+    setImmediate(() => {
+      isExiting = true;
+      exitWorker(0);
+    });
+  });
+}
+
+/** Sends an error to the `onError` of the parent's service. */
+export function reportUncaught(error: unknown): void {
+  post({ type: "uncaught", ...outcomeOf("threw", error) });
+}
+
+/** Calls back with what nothing has caught, in place of the runtime's own handling. */
+export function onUncaught(handle: (error: unknown) => void): void {
+  addEventListener("error", (event) => (event.preventDefault(), handle(event.error)));
+  addEventListener("unhandledrejection", (event) => (event.preventDefault(), handle(event.reason)));
+}
+
+/** Calls `fn` so that whatever it executes on the parent runs in the context of this task's caller. */
+export function asTask<T>(id: number, fn: () => T): T {
+  return currentTask.enter(currentTask.frameWith(id), fn);
+}
+
+export const isCallback = (fn: Body): boolean => callbackRefs.has(fn);
+
+/** The parent's functions among the values become async callbacks. */
+export function readArguments(payload: Serialized): unknown[] {
+  try {
+    return deserialize(payload, reviveCallback) as unknown[];
+  } catch (cause) {
+    throw workerError("Cannot read the arguments on the other thread", cause);
+  }
+}
+
+function reviveCallback(reference: CallbackRef): Body {
+  const callback = (...args: unknown[]): Promise<unknown> => call(callback, args);
+  callbackRefs.set(callback, reference);
+  return callback;
+}
+
+/** A callback among the values goes back as its reference. Any other function cannot be sent. */
+export function withCallbackRefs(values: unknown[]): unknown[] {
+  return values.map((value) => callbackRefs.get(value as Body) ?? value);
+}
+
+/** Runs a callback, or a function's source, as a fiber of the parent. Withdrawing interrupts it. */
+export function call(
+  callee: Body | string,
+  args: unknown[],
+  execute?: FiberOptions,
+): Promise<unknown> {
+  const rejection = earlyRejection(undefined);
+  if (rejection !== undefined) return rejection;
+  const id = ++lastCallId;
+  const caller = callbackRefs.get(callee as Body)?.caller ?? currentTask.get() ?? 0;
+  try {
+    const payload = serialize(withCallbackRefs([callee, ...args]));
+    post({ type: "call", id, caller, payload, execute });
+  } catch (cause) {
+    return failed(workerError("Cannot send a call's arguments, as they must be cloneable", cause));
+  }
+  const fiber = currentFiber();
+  const withdrawn = () => {
+    // What was executed belongs to the parent's service, and outlives this thread.
+    if (execute !== undefined && fiber!.service.phase !== "open") return;
+    post({ type: "withdraw", id, cancel: fiber!.isCancelled });
+  };
+  const wait = suspend(CALLBACK, undefined, { keepsAlive: true, withdrawn });
+  calls.set(id, wait);
+  return wait.promise;
+}
+
+function replied(reply: { id: number } & Outcome): void {
+  const { id } = reply;
+  const wait = calls.get(id)!;
+  calls.delete(id);
+  const { ending, value } = readOutcome(reply);
+  if (ending === "returned") return void wait.wake(value);
+  if (ending === "interrupted") {
+    // It is no failure there, so it is none here either.
+    const { message } = value as Error;
+    if (wait.fiber === undefined) wait.promise.catch(() => {});
+    return void wait.fail(new FiberInterruptedError(wait.fiber?.id ?? 0, message));
+  }
+  if (!wait.fail(value) && !(value instanceof ServiceStoppedError)) reportUncaught(value);
+  // If nobody catches it, it has gone back as uncaught within three turns.
+  setImmediate(() => setImmediate(() => setImmediate(() => post({ type: "acknowledge", id }))));
+}

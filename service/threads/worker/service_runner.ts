@@ -1,0 +1,54 @@
+// A thread of startThreads(): a service of its own, set up by a module's default export.
+import { exitWorker } from "../../../_internal/runtime/workers.ts";
+import { FiberCore, type ServiceCore, WorkerError } from "../../_core/mod.ts";
+import { outcomeOf } from "../messages.ts";
+import type { Serialized } from "../serializer/format.ts";
+import { callExport } from "./module.ts";
+import * as parent from "./parent.ts";
+
+export function runService(service: ServiceCore, url: string): void {
+  announceCrashes();
+  // Whoever stops the service, the thread ends with it, whatever timers and sockets are left.
+  service.addResource({ keepsRunning: false, terminate: () => parent.exitAfterStop(service, 0) });
+
+  function start(payload: Serialized): void {
+    const body = () =>
+      callExport(url, "default", [service.handle, ...parent.readArguments(payload)]);
+    const fiber = new FiberCore(service, body, [], { name: "default" });
+    fiber.claim();
+    fiber.ending.subscribe(({ hasFailed, outcome }) => {
+      const result = hasFailed ? outcomeOf("threw", outcome) : outcomeOf("returned", undefined);
+      parent.post({ type: "started", ...result });
+    });
+    fiber.start();
+    service.run().then(parent.exitWhenIdle);
+  }
+
+  parent.listen(async (message) => {
+    if (message.type === "job") start(message.payload);
+    else if (message.type === "end") service.stop(message.timeout);
+    else if (message.type === "drain") {
+      const draining = [...service.resources].map((resource) => resource.drain?.(message.timeout));
+      await Promise.all(draining.map((done) => done?.catch(parent.reportUncaught)));
+      parent.post({ type: "drained" });
+    }
+  });
+}
+
+/** The exit code does not tell `Deno.exit(0)` or `self.close()` from running out of work. */
+function announceCrashes(): void {
+  const announce = (error: unknown) =>
+    parent.post({ type: "crashing", ...outcomeOf("threw", error) });
+  addEventListener("unload", () => {
+    if (!parent.isExiting) announce(new WorkerError("it called Deno.exit()"));
+  });
+  const close = globalThis.close;
+  globalThis.close = () => {
+    announce(new WorkerError("it called self.close()"));
+    close();
+  };
+  parent.onUncaught((error) => {
+    announce(error);
+    exitWorker(1);
+  });
+}
