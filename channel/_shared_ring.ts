@@ -5,8 +5,8 @@ const POPPED = 1;
 const IS_FULL = 2;
 const IS_CLOSED = 3;
 const HEADER_BYTES = 32;
-/** A slot starts with the length of its bytes. */
-const LENGTH_BYTES = 4;
+/** A slot starts with the length of its bytes, padded so that they are aligned for a quick copy. */
+const LENGTH_BYTES = 8;
 /** In place of a length. The smallest slot has room for a number. */
 const NUMBER = 2 ** 31 - 1;
 

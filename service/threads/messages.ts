@@ -70,8 +70,10 @@ export type ToParent =
 
 export type ToThread =
   | { type: "reply"; id: number } & Outcome
-  /** The job of a task, or the arguments of a thread's default export. */
-  | { type: "job"; task: number; payload: Serialized }
+  /** The job of the task in a slot that has been claimed for this worker, by it or by the pool. */
+  | { type: "job"; isPinned: boolean; slot: number; payload: Serialized }
+  /** The arguments of a thread's default export. */
+  | { type: "start"; payload: Serialized }
   | { type: "wake" }
   | { type: "drain"; timeout: number }
   | { type: "end"; timeout: number };

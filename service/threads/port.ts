@@ -5,6 +5,9 @@ import type { MessagePort, TransferListItem } from "node:worker_threads";
 import type { Serialized } from "./serializer/format.ts";
 import { loadSharedModule } from "./shared/registry.ts";
 
+/** Below this size, Deno copies a buffer more quickly than it moves one. */
+const MIN_MOVED = 4096;
+
 interface Message {
   type: string;
   payload?: Serialized;
@@ -19,8 +22,10 @@ interface Port {
 export function send(port: Port, message: Message): void {
   const { payload } = message;
   if (payload === undefined) return port.postMessage(message, message.port && [message.port]);
-  const wire = { ...message, payload: { ...payload, bytes: new Uint8Array(payload.bytes).buffer } };
-  port.postMessage(wire, payload.owned.length > 0 ? [...payload.owned] : undefined);
+  const { buffer } = new Uint8Array(payload.bytes);
+  const moved = buffer.byteLength < MIN_MOVED ? [...payload.owned] : [...payload.owned, buffer];
+  const wire = { ...message, payload: { ...payload, bytes: buffer } };
+  port.postMessage(wire, moved.length > 0 ? moved : undefined);
 }
 
 /**

@@ -56,12 +56,12 @@ export class Supervisor implements ThreadOwner {
   }
 
   start(): void {
-    const { url, caller, args } = this.program;
+    const { url, args } = this.program;
     this.#restart = this.#crash = undefined;
     this.#startedAt = realClock.now();
     this.#thread = new Thread({ type: "service", url }, this);
     // Every thread, and every restart, needs the buffers, so they are copied and not moved.
-    this.#thread.post({ type: "job", task: caller.id, payload: { ...args, owned: NONE } });
+    this.#thread.post({ type: "start", payload: { ...args, owned: NONE } });
   }
 
   callerOf(): Caller {

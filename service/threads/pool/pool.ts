@@ -3,8 +3,8 @@
 //
 // Tasks wait in a `TaskQueue`: the common one, or for a pinned task that of its seat. The front of
 // each queue is a ring in shared memory (`SharedQueue`), from which workers claim tasks by
-// themselves. A small job and its result travel in the slot. A large job is sent by message once a
-// worker has claimed it, and a large result comes back by message.
+// themselves. A small job and its result travel in the slot. A large job is sent by message to an
+// idle worker, or else to the one that claims it, and a large result comes back by message.
 //
 // The pool has no loop of its own. It polls after tasks were added and when a worker wakes it: each
 // poll collects the results, refills the rings, and starts or wakes workers (`WorkerSet`). Waking
@@ -41,7 +41,7 @@ import { type PoolSize, type Worker, WorkerSet } from "./worker_set.ts";
 const ASYNC: WaitKind<unknown> = { name: "async", isExternal: true };
 /** A worker that has not come back this long after an interruption is stuck. */
 const GRACE = 500;
-/** How long the pool may block for a lone task. Its result comes sooner so than by message. */
+/** How long the pool may block for a lone small task. Its result comes sooner so than by message. */
 const PARK = 0.1;
 /** After this many workers in a row have died with no task, the queued tasks fail. */
 const MAX_EARLY_DEATHS = 3;
@@ -53,13 +53,12 @@ export class Pool implements Resource, ThreadOwner {
   readonly sources: SourceRunner;
   readonly #workers: WorkerSet;
   readonly #watchdog: Watchdog;
-  /** The tasks that are queued or running, by id. */
-  readonly #tasks = new Map<number, Task>();
   #lastOrder = 0;
   /** The number of tasks whose callers still wait. */
   #awaited = 0;
   #earlyDeaths = 0;
   #isPollDue = false;
+  #isLastTaskSmall = false;
   readonly #parking = new Backoff();
   /** The running tasks that `stop()` cancelled, and when its time for them is over. */
   readonly #stopping = new Set<Task>();
@@ -79,21 +78,20 @@ export class Pool implements Resource, ThreadOwner {
     if (rejection !== undefined) return rejection;
     task.fiber = currentFiber()!;
     if (options?.pin !== undefined) task.seat = this.#workers.seatFor(options.pin);
-    const target = { owner: "Service", withdrawn: () => this.#withdrawn(task) };
-    task.wait = new Wait(ASYNC, target, undefined);
-    this.#tasks.set(task.id, task);
+    task.onWithdrawn = this.#withdrawn;
+    task.wait = new Wait(ASYNC, task, undefined);
     this.#awaited++;
     this.#enqueue(task);
     return task.wait.begin(options);
   };
 
   callerOf(id: number): Task | undefined {
-    return this.#tasks.get(id);
+    return this.#workers.find(id);
   }
 
   received(thread: Thread, message: ToParent): void {
     if (message.type === "done") {
-      const task = this.#tasks.get(message.task)!;
+      const task = this.#workers.find(message.task)!;
       this.#workers.queueOf(task).release(task);
       this.#finished(task, message);
     } else if (message.type === "idle" && !this.service.isRunPending) {
@@ -164,15 +162,16 @@ export class Pool implements Resource, ThreadOwner {
   #enqueue(task: Task): void {
     task.order = ++this.#lastOrder;
     this.#workers.queueOf(task).add(task);
+    this.#isLastTaskSmall = task.job!.attachments.length === 0;
     this.#requestPoll();
   }
 
   /** The caller has been released: drops the task, or asks it to stop. */
-  #withdrawn(task: Task): void {
+  readonly #withdrawn = (task: Task): void => {
     this.#awaited--;
     this.#requestPoll();
     const queue = this.#workers.queueOf(task);
-    if (queue.drop(task)) return void this.#tasks.delete(task.id);
+    if (queue.drop(task)) return;
     const { fiber } = task;
     const how = fiber.interruptionRequested && !fiber.isCancelled ? INTERRUPT : CANCEL;
     queue.shared.interrupt(task.slot, how);
@@ -181,7 +180,7 @@ export class Pool implements Resource, ThreadOwner {
     // Under stop(), its timeout is the grace.
     if (this.service.phase === "cancelling") this.#stopping.add(task);
     else this.#allowGrace(task);
-  }
+  };
 
   /** A worker has ended the task, and the task has left its queue. */
   #finished(task: Task, outcome: Outcome): void {
@@ -196,7 +195,6 @@ export class Pool implements Resource, ThreadOwner {
   }
 
   #settle(task: Task, ending: Ending, value: unknown): void {
-    this.#tasks.delete(task.id);
     if (task.grace !== undefined) realClock.clearTimer(task.grace);
     if (!task.wait.isOpen) {
       this.#stopping.delete(task);
@@ -259,7 +257,7 @@ export class Pool implements Resource, ThreadOwner {
 
   readonly #requestedPoll = (): void => {
     this.#isPollDue = false;
-    if (this.#awaited === 1 && this.#parking.shouldTry()) {
+    if (this.#awaited === 1 && this.#isLastTaskSmall && this.#parking.shouldTry()) {
       const hasEnded = () => (this.#poll(), this.#awaited === 0);
       this.#parking.record(this.#workers.status.parker.park(PARK, hasEnded));
     }
@@ -272,10 +270,10 @@ export class Pool implements Resource, ThreadOwner {
   }
 
   #poll(): void {
-    const { common, seats } = this.#workers;
-    if (common.size > 0) common.collect(this.#onResult, this.#onClaimed);
+    const { common, seats, sendJob } = this.#workers;
+    if (common.size > 0) common.collect(this.#onResult, sendJob);
     for (const { pinned } of seats) {
-      if (pinned.size > 0) pinned.collect(this.#onResult, this.#onClaimed);
+      if (pinned.size > 0) pinned.collect(this.#onResult, sendJob);
     }
     if (this.#awaited === 0) return;
     // Workers are started first, so that a busy one leaves them their share of the new tasks.
@@ -288,10 +286,5 @@ export class Pool implements Resource, ThreadOwner {
   readonly #onResult = (task: Task): void => {
     const payload = this.#workers.queueOf(task).shared.read(task.slot)!;
     this.#finished(task, { ending: "returned", payload });
-  };
-
-  readonly #onClaimed = (task: Task): void => {
-    this.#workers.workerOf(task)!.thread.post({ type: "job", task: task.id, payload: task.job! });
-    task.job = undefined;
   };
 }

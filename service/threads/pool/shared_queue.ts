@@ -1,18 +1,23 @@
-import { fromBytes, type Serialized } from "../serializer/format.ts";
+import { fromBytes, MAX_INLINE, type Serialized } from "../serializer/format.ts";
 
-/** A job, and then its result, goes by message if it does not fit a slot. */
 const SLOT_BYTES = 2048;
 const MIN_SLOTS = 256;
 const MAX_SLOTS = 65_536;
+/** After the slots come a few blocks, for jobs that a slot is too small for. */
+const BLOCKS = 16;
+const BLOCK_BYTES = MAX_INLINE + SLOT_BYTES;
 
 // The ring's two ends take the room of one slot, with a cache line for each.
 const HEAD = 0;
 const TAIL = 16;
 
-// A slot has three integers, three floats, and then its bytes.
+// A slot has four integers, three floats, and then its bytes.
 const STATE = 0;
 const INTERRUPTION = 1;
+/** The length of the job or result, or -1 if it goes by message. */
 const LENGTH = 2;
+/** Where its bytes are: in the slot itself, or in a block. */
+const OFFSET = 3;
 const PRIORITY = 2;
 const ORDER = 3;
 const TASK = 4;
@@ -30,9 +35,8 @@ const cellsOf = (slot: number) => (slot + 1) * (SLOT_BYTES / 4);
 const floatsOf = (slot: number) => (slot + 1) * (SLOT_BYTES / 8);
 const bytesOf = (slot: number) => (slot + 1) * SLOT_BYTES + BYTES_START;
 
-/** Whether a job or result can go through a slot. */
-export function fitsSlot({ bytes, attachments }: Serialized): boolean {
-  return attachments.length === 0 && bytes.length <= SLOT_BYTES - BYTES_START;
+function fits({ bytes, attachments }: Serialized, room: number): boolean {
+  return attachments.length === 0 && bytes.length <= room;
 }
 
 /**
@@ -46,18 +50,22 @@ export class SharedQueue {
   readonly #floats: Float64Array<SharedArrayBuffer>;
   readonly #bytes: Uint8Array<SharedArrayBuffer>;
   readonly #slots: number;
+  /** Their offsets. Only the pool uses this. */
+  readonly #freeBlocks: number[];
 
   /** A queue with room for this many running tasks, and for enough others to follow them. */
   static create(running: number): SharedQueue {
     const slots = Math.min(Math.max(MIN_SLOTS, 2 ** Math.ceil(Math.log2(4 * running))), MAX_SLOTS);
-    return new SharedQueue(new SharedArrayBuffer((slots + 1) * SLOT_BYTES));
+    return new SharedQueue(new SharedArrayBuffer((slots + 1) * SLOT_BYTES + BLOCKS * BLOCK_BYTES));
   }
 
   constructor(readonly memory: SharedArrayBuffer) {
     this.#cells = new Int32Array(memory);
     this.#floats = new Float64Array(memory);
     this.#bytes = new Uint8Array(memory);
-    this.#slots = memory.byteLength / SLOT_BYTES - 1;
+    const blocksAt = memory.byteLength - BLOCKS * BLOCK_BYTES;
+    this.#slots = blocksAt / SLOT_BYTES - 1;
+    this.#freeBlocks = Array.from({ length: BLOCKS }, (_, n) => blocksAt + n * BLOCK_BYTES);
   }
 
   /** The slot of the first task that has not started, or -1. */
@@ -81,8 +89,8 @@ export class SharedQueue {
   /** The job or result in a slot, valid until the slot is written. Undefined if it is elsewhere. */
   read(slot: number): Serialized | undefined {
     const length = this.#cells[cellsOf(slot) + LENGTH];
-    if (length < 0) return undefined;
-    return fromBytes(this.#bytes.subarray(bytesOf(slot), bytesOf(slot) + length));
+    const offset = this.#cells[cellsOf(slot) + OFFSET];
+    return length < 0 ? undefined : fromBytes(this.#bytes.subarray(offset, offset + length));
   }
 
   // The pool's side
@@ -95,6 +103,8 @@ export class SharedQueue {
       // A long task may still have the slot from an earlier round.
       const isFree = this.#state(slot) === FREE;
       if (isFree) {
+        const needsBlock = !fits(job, SLOT_BYTES - BYTES_START) && fits(job, BLOCK_BYTES);
+        cells[cellsOf(slot) + OFFSET] = needsBlock && this.#freeBlocks.pop() || bytesOf(slot);
         this.#write(slot, job);
         cells[cellsOf(slot) + INTERRUPTION] = 0;
         this.#floats[floatsOf(slot) + PRIORITY] = task.priority;
@@ -110,7 +120,14 @@ export class SharedQueue {
 
   /** Takes a task back, unless it has started. */
   recall(slot: number): boolean {
-    return this.#take(slot, FREE);
+    if (!this.#take(slot, FREE)) return false;
+    this.free(slot);
+    return true;
+  }
+
+  /** Whether the job did not fit, and so has to be sent by message. */
+  lacksJob(slot: number): boolean {
+    return this.#cells[cellsOf(slot) + LENGTH] < 0;
   }
 
   isQueued(slot: number): boolean {
@@ -131,6 +148,8 @@ export class SharedQueue {
   }
 
   free(slot: number): void {
+    const offset = this.#cells[cellsOf(slot) + OFFSET];
+    if (offset !== bytesOf(slot)) this.#freeBlocks.push(offset);
     Atomics.store(this.#cells, cellsOf(slot) + STATE, FREE);
   }
 
@@ -156,16 +175,22 @@ export class SharedQueue {
     return Atomics.load(this.#cells, cellsOf(slot) + INTERRUPTION);
   }
 
-  /** Leaves a result that fits the slot, and gives the slot back to the pool. */
-  finish(slot: number, result: Serialized): void {
-    this.#write(slot, result);
+  /** Leaves the result, and gives the slot back to the pool. False if the result does not fit. */
+  finish(slot: number, result: Serialized): boolean {
+    if (!this.#write(slot, result)) return false;
     Atomics.store(this.#cells, cellsOf(slot) + STATE, DONE);
+    return true;
   }
 
-  #write(slot: number, value: Serialized): void {
-    const fits = fitsSlot(value);
-    if (fits) this.#bytes.set(value.bytes, bytesOf(slot));
-    this.#cells[cellsOf(slot) + LENGTH] = fits ? value.bytes.length : -1;
+  #write(slot: number, value: Serialized): boolean {
+    const offset = this.#cells[cellsOf(slot) + OFFSET];
+    const isWritten = fits(
+      value,
+      offset === bytesOf(slot) ? SLOT_BYTES - BYTES_START : BLOCK_BYTES,
+    );
+    if (isWritten) this.#bytes.set(value.bytes, offset);
+    this.#cells[cellsOf(slot) + LENGTH] = isWritten ? value.bytes.length : -1;
+    return isWritten;
   }
 
   #state(slot: number): number {

@@ -1,5 +1,5 @@
 import type { HeapNode } from "../../../_internal/heap.ts";
-import type { FiberCore, Timer, Wait } from "../../_core/mod.ts";
+import type { FiberCore, Timer, Wait, WaitTarget } from "../../_core/mod.ts";
 import { Caller } from "../calls.ts";
 import { workerError } from "../serializer/errors.ts";
 import type { Serialized } from "../serializer/format.ts";
@@ -11,9 +11,11 @@ export type Code = readonly [source: string, exported: string | null];
 export type Job = [...code: Code, name: string, ...args: unknown[]];
 
 /** One call of `async()`, from the pool's side. */
-export class Task extends Caller {
+export class Task extends Caller implements WaitTarget {
   /** The serialized Job. It is dropped once it has been sent to a worker by message. */
   job: Serialized | undefined;
+  /** Whether the job did not fit its slot, and has yet to be sent. */
+  isJobDue = false;
   /** Its place among the tasks of its priority. */
   order = 0;
   /** Where it is in its queue: in the heap, in a slot of the shared part, or in neither. */
@@ -26,6 +28,7 @@ export class Task extends Caller {
   wait!: Wait<unknown>;
   /** Runs from when the caller is released until the worker comes back. */
   grace: Timer | undefined;
+  onWithdrawn!: (task: Task) => void;
 
   /** Takes the arguments as they are now. Throws WorkerError if they cannot be sent. */
   constructor(job: Job, readonly priority: number) {
@@ -35,5 +38,13 @@ export class Task extends Caller {
     } catch (cause) {
       throw workerError("Cannot send a task's arguments, as they must be cloneable", cause);
     }
+  }
+
+  get owner(): string {
+    return "Service";
+  }
+
+  withdrawn(): void {
+    this.onWithdrawn(this);
   }
 }

@@ -1,5 +1,5 @@
 import { Heap } from "../../../_internal/heap.ts";
-import { fitsSlot, SharedQueue } from "./shared_queue.ts";
+import { SharedQueue } from "./shared_queue.ts";
 import type { Task } from "./task.ts";
 
 /** Tasks in order of priority. The first few hundred are in shared memory, where workers take them. */
@@ -52,6 +52,7 @@ export class TaskQueue {
     for (let task; (task = this.#waiting.first?.value) !== undefined;) {
       task.slot = this.shared.post(task, task.job!);
       if (task.slot < 0) return;
+      task.isJobDue = this.shared.lacksJob(task.slot);
       this.#waiting.shift();
       task.node = undefined;
       this.#posted.push(task);
@@ -76,9 +77,21 @@ export class TaskQueue {
         continue;
       }
       posted[kept++] = task;
-      if (task.job !== undefined && !fitsSlot(task.job)) onClaimed(task);
+      if (task.isJobDue) onClaimed(task);
     }
     if (kept < seen) posted.splice(kept, seen - kept);
+  }
+
+  /** The task that starts next, if its job has to go by message. */
+  get nextLarge(): Task | undefined {
+    const slot = this.shared.peek();
+    if (slot < 0 || !this.shared.lacksJob(slot)) return undefined;
+    return this.#posted.find((task) => task.slot === slot);
+  }
+
+  /** The task with this id, if it has a slot. */
+  find(id: number): Task | undefined {
+    return this.#posted.find((task) => task.id === id);
   }
 
   tasksOf(worker: number): Task[] {

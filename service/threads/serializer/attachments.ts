@@ -1,10 +1,10 @@
 // The part of a serialized value that is not bytes, and the buffers that move with it.
 import { show } from "../../../_internal/check.ts";
 import type { SharedDescriptor } from "../shared/registry.ts";
-import { NONE, type Serialized } from "./format.ts";
+import { fromBytes, MAX_INLINE, NONE, type Serialized } from "./format.ts";
 
-/** From this size, a string or buffer is attached, which saves two copies and costs a message. */
-const LARGE = 4096;
+/** Below this size, a string or buffer is copied more quickly than it is attached. */
+const MIN_ATTACHED = 4096;
 
 /** Collects the attachments of one value. Nothing is taken from the caller before `finish`. */
 export class Attachments {
@@ -18,9 +18,9 @@ export class Attachments {
   /** With `isBytesOnly` nothing can be attached, and marked buffers stay with the caller. */
   constructor(private readonly isBytesOnly: boolean) {}
 
-  /** Whether a string or buffer of this size is better attached than written. */
-  suits(size: number): boolean {
-    return size >= LARGE && !this.isBytesOnly;
+  /** Whether a string or buffer of this size is better attached than added to `written` bytes. */
+  suits(size: number, written: number): boolean {
+    return size >= MIN_ATTACHED && written + size > MAX_INLINE && !this.isBytesOnly;
   }
 
   /** Returns the attachment's number. `original` is what the user gave, for the error. */
@@ -58,6 +58,7 @@ export class Attachments {
   /** The whole value has been accepted, so the marked buffers can now be taken from the caller. */
   finish(bytes: Uint8Array): Serialized {
     for (const buffer of this.#toEmpty) move(buffer);
+    if (this.#items.length === 0) return fromBytes(bytes);
     const owned: ArrayBuffer[] = [];
     const attachments = this.#items.map((item) => {
       const moves = this.#buffers?.get(item);

@@ -4,6 +4,7 @@ import { LATIN1, UTF16, UTF8 } from "./format.ts";
 
 /** Small values share a chunk, because making an ArrayBuffer costs more than serializing one. */
 const CHUNK = 16_384;
+const MAX_KEPT = 16 * CHUNK;
 /** Up to this length, a loop over the characters is quicker than a call into the runtime. */
 const SHORT_TO_WRITE = 128;
 const SHORT_TO_READ = 12;
@@ -11,6 +12,13 @@ const SHORT_TO_READ = 12;
 const LONG = 256;
 const BEYOND_LATIN1 = /[\u0100-\uffff]/;
 const MAX_VARINT_BYTES = 8;
+
+/**
+ * Sequences and long blocks start at a multiple of this. V8 copies to and from shared memory a
+ * byte at a time unless both sides are aligned, which is ten times as slow.
+ */
+const ALIGNMENT = 8;
+const align = (offset: number) => Math.ceil(offset / ALIGNMENT) * ALIGNMENT;
 
 const float = new Float64Array(1);
 const floatBytes = new Uint8Array(float.buffer);
@@ -36,9 +44,9 @@ export class ByteWriter {
 
   finish(): Uint8Array {
     const finished = this.#bytes.subarray(this.#start, this.#end);
-    this.#start = this.#end;
+    this.#start = this.#end = align(this.#end);
     // A chunk that grew for one large value must not outlive that value.
-    if (this.#bytes.length > CHUNK) this.#moveTo(new Uint8Array(0));
+    if (this.#bytes.length > MAX_KEPT) this.#moveTo(new Uint8Array(0));
     return finished;
   }
 
@@ -73,7 +81,8 @@ export class ByteWriter {
   /** The bytes, after their length. */
   block(bytes: Uint8Array): void {
     this.varint(bytes.length);
-    this.#reserve(bytes.length);
+    this.#reserve(ALIGNMENT + bytes.length);
+    if (bytes.length >= LONG) this.#end = align(this.#end);
     this.#bytes.set(bytes, this.#end);
     this.#end += bytes.length;
   }
@@ -117,7 +126,7 @@ export class ByteWriter {
 
   #reserve(size: number): void {
     if (this.#end + size <= this.#bytes.length) return;
-    this.#moveTo(new Uint8Array(Math.max(CHUNK, 2 * this.length + size)));
+    this.#moveTo(new Uint8Array(2 * this.length + size + CHUNK));
   }
 
   #moveTo(chunk: Uint8Array<ArrayBuffer>): void {
@@ -165,6 +174,7 @@ export class ByteReader {
   /** A view of the bytes, not a copy. */
   block(): Uint8Array {
     const length = this.varint();
+    if (length >= LONG) this.#at = align(this.#at);
     return this.#bytes.subarray(this.#at, this.#at += length);
   }
 

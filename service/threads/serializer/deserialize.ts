@@ -118,6 +118,8 @@ class Deserializer {
         return this.#queued(tag, []);
       case Tag.SPARSE_ARRAY:
         return this.#queued(tag, new Array(this.#in.varint()));
+      case Tag.NUMBERS:
+        return toArray(new Float64Array(this.#value<ArrayBuffer>()));
       case Tag.MAP:
         return this.#queued(tag, new Map());
       case Tag.SET:
@@ -149,6 +151,8 @@ class Deserializer {
   #buffer(): ArrayBuffer {
     const maxByteLength = this.#value<number | undefined>();
     const bytes = this.#in.block();
+    // Unlike a new ArrayBuffer, a copy is not filled with zeros first.
+    if (maxByteLength === undefined) return new Uint8Array(bytes).buffer;
     const buffer = new ArrayBuffer(bytes.length, { maxByteLength });
     new Uint8Array(buffer).set(bytes);
     return buffer;
@@ -162,6 +166,13 @@ class Deserializer {
   #attachment(): unknown {
     return this.#attachments[this.#in.varint()];
   }
+}
+
+/** Several times as quick as `Array.from`, which goes through an iterator. */
+function toArray(numbers: Float64Array): number[] {
+  const array = new Array<number>(numbers.length);
+  for (let i = 0; i < numbers.length; i++) array[i] = numbers[i];
+  return array;
 }
 
 const INHERITED = new Set(Object.getOwnPropertyNames(Object.prototype));

@@ -24,6 +24,9 @@ export interface Serialized {
   readonly modules: readonly string[];
 }
 
+/** A value up to this size is all bytes if it can be, since copying it is quicker than a message. */
+export const MAX_INLINE = 80 * 1024;
+
 export const NONE: readonly never[] = Object.freeze([]);
 
 /** The serialized value that these bytes are all of. */
@@ -67,6 +70,8 @@ export const ERROR = 23;
 export const ATTACHED = 24;
 export const SHARED = 25;
 export const CALLBACK = 26;
+/** A long array of nothing but numbers, attached as the buffer of a Float64Array. */
+export const NUMBERS = 27;
 /** The tags from here up are the integers from 0 up. */
 export const ZERO = 32;
 

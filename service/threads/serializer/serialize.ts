@@ -31,6 +31,17 @@ function serializeWith(value: unknown, attachments: Attachments): Tag.Serialized
   return attachments.finish(writer.finish());
 }
 
+/** Undefined unless all the items are numbers. */
+function asFloats(items: unknown[]): Float64Array<ArrayBuffer> | undefined {
+  if (typeof items[0] !== "number") return undefined;
+  const floats = new Float64Array(items.length);
+  for (let i = 0; i < items.length; i++) {
+    if (typeof items[i] !== "number") return undefined;
+    floats[i] = items[i] as number;
+  }
+  return floats;
+}
+
 /** One walk over one value. `format.ts` describes its order. */
 class Serializer {
   readonly #out: ByteWriter;
@@ -113,7 +124,7 @@ class Serializer {
     const out = this.#out;
     if (typeof value === "number") this.#number(value);
     else if (typeof value === "string") {
-      if (!this.#attachments.suits(value.length)) out.text(value);
+      if (!this.#attachments.suits(value.length, out.length)) out.text(value);
       else this.#tagged(Tag.ATTACHED_STRING, this.#attachments.add(value));
     } else if (value === null) out.byte(Tag.NULL);
     else if (typeof value === "object") this.#object(value);
@@ -154,10 +165,16 @@ class Serializer {
     // Listing the keys of a long array would take longer than sending it. An array that has every
     // index, and no more values than that, has no named property.
     const items = Object.values(array);
-    const isDense = items.length === array.length && items.every((_, index) => index in array);
-    if (isDense) return this.#container(Tag.ARRAY, Tag.ARRAY, items);
-    this.#container(Tag.SPARSE_ARRAY, Tag.RECORD, array);
-    this.#out.varint(array.length);
+    const isDense = items.length === array.length &&
+      (!array.includes(undefined) || items.every((_, index) => index in array));
+    if (!isDense) {
+      this.#container(Tag.SPARSE_ARRAY, Tag.RECORD, array);
+      return this.#out.varint(array.length);
+    }
+    const isLong = this.#attachments.suits(8 * items.length, this.#out.length);
+    const floats = isLong ? asFloats(items) : undefined;
+    if (floats === undefined) this.#container(Tag.ARRAY, Tag.ARRAY, items);
+    else this.#parts(Tag.NUMBERS, transfer(floats.buffer));
   }
 
   #builtIn(tag: number, object: object): void {
@@ -193,7 +210,7 @@ class Serializer {
   #buffer(buffer: ArrayBuffer): void {
     if (buffer.detached) throw new TypeError("an ArrayBuffer is detached, as after transfer()");
     const moves = takeMark(buffer);
-    if (this.#attachments.suits(buffer.byteLength)) {
+    if (this.#attachments.suits(buffer.byteLength, this.#out.length)) {
       return this.#tagged(Tag.ATTACHED, this.#attachments.addBuffer(buffer, moves));
     }
     this.#parts(Tag.BUFFER, buffer.resizable ? buffer.maxByteLength : undefined);

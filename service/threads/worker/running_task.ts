@@ -1,7 +1,7 @@
 import { FiberCore, type ServiceCore } from "../../_core/mod.ts";
 import { argumentsOf, Continuation } from "../continuation.ts";
 import { type Outcome, outcomeOf } from "../messages.ts";
-import { CANCEL, fitsSlot, type SharedQueue } from "../pool/shared_queue.ts";
+import { CANCEL, type SharedQueue } from "../pool/shared_queue.ts";
 import type { Job } from "../pool/task.ts";
 import type { Serialized } from "../serializer/format.ts";
 import type { SourceRunner } from "../source.ts";
@@ -56,10 +56,9 @@ export class RunningTask {
   finish(): boolean {
     const outcome = this.#outcome();
     // After a message, such as a callback's, the result goes the same way so as not to overtake it.
-    const isLeft = outcome.ending === "returned" && fitsSlot(outcome.payload) &&
-      this.#postedAtClaim === parent.postedCount;
-    if (isLeft) this.queue.finish(this.slot, outcome.payload);
-    else parent.post({ type: "done", task: this.id, ...outcome });
+    const isLeft = outcome.ending === "returned" && this.#postedAtClaim === parent.postedCount &&
+      this.queue.finish(this.slot, outcome.payload);
+    if (!isLeft) parent.post({ type: "done", task: this.id, ...outcome });
     return isLeft;
   }
 

@@ -25,7 +25,7 @@ export function runService(service: ServiceCore, url: string): void {
   }
 
   parent.listen(async (message) => {
-    if (message.type === "job") start(message.payload);
+    if (message.type === "start") start(message.payload);
     else if (message.type === "end") service.stop(message.timeout);
     else if (message.type === "drain") {
       const draining = [...service.resources].map((resource) => resource.drain?.(message.timeout));
