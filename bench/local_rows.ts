@@ -1,5 +1,5 @@
 // Rows whose contenders each time themselves, in a process of their own.
-import { Child, deno, output, pathOf } from "./process.ts";
+import { Child, deno, onCore, output, pathOf } from "./process.ts";
 import type { Contenders, Row, Sample } from "./row.ts";
 import { PACKAGES } from "./work/pools.mjs";
 
@@ -8,6 +8,8 @@ export interface Work {
   module: string;
   table: string;
   size: number;
+  /** Keeps each contender to one core, as in a small container. */
+  isOnOneCore?: boolean;
   unit?: Row["unit"];
   args?: string[] | ((cleanUp: AsyncDisposableStack) => Promise<string[]>);
 }
@@ -44,9 +46,10 @@ export function versus(name: string, work: Work, peers: string[], rest?: Partial
       for (const label of ["Weft", ...peers]) {
         const peer = label.replace(/ on Node$/, "");
         const all = contenderArgs(work, peer, sizeOf(work.size, isTiny), args);
+        const placed = (command: string[]) => work.isOnOneCore ? onCore(0, command) : command;
         contenders[label] = peer === label
-          ? runner(cleanUp, deno("./contender.mjs", ...all))
-          : runner(cleanUp, ["node", pathOf("./contender.mjs"), ...all], {
+          ? runner(cleanUp, placed(deno("./contender.mjs", ...all)))
+          : runner(cleanUp, placed(["node", pathOf("./contender.mjs"), ...all]), {
             NODE_PEERS: await (nodePeers ??= installNodePeers()),
           });
       }

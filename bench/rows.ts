@@ -84,6 +84,7 @@ export const rows: Row[] = [
   versus("a million fibers parked on a channel", parked(1_000_000), ["bare promises"], { maxCost: 1024 }),
   versus("100,000 tiny tasks", tasks(100_000, "together"), POOLS, { targets: { best: 2 } }),
   versus("tiny tasks, one at a time", tasks(5_000, "in turn"), POOLS, { targets: { best: 2 } }),
+  versus("tiny tasks, one at a time, on one core", { ...tasks(5_000, "in turn"), isOnOneCore: true }, ["piscina on Node"]),
   ...payloads,
   gzipRow,
   versus("uneven CPU-bound tasks on 2 workers", work("threads.ts", "unevenTasks", 200), ["one worker"], { targets: { best: 1.8 } }),

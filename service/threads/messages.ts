@@ -70,8 +70,8 @@ export type ToParent =
 
 export type ToThread =
   | { type: "reply"; id: number } & Outcome
-  /** The job of the task in a slot that has been claimed for this worker, by it or by the pool. */
-  | { type: "job"; isPinned: boolean; slot: number; payload: Serialized }
+  /** The job of a task that the worker has claimed, where it did not fit the slot. */
+  | { type: "job"; task: number; payload: Serialized }
   /** The arguments of a thread's default export. */
   | { type: "start"; payload: Serialized }
   | { type: "wake" }

@@ -4,8 +4,6 @@ import { Backoff } from "./backoff.ts";
 const RUNNING = 0;
 const PARKED = 1;
 const ASLEEP = 2;
-/** The thread takes no work by itself, because some is on its way to it by message. */
-const RESERVED = 3;
 
 /** In milliseconds: about what it costs to block and be woken. */
 const SPIN = 0.04;
@@ -38,26 +36,7 @@ export class Parker {
     return this.#change(ASLEEP, RUNNING);
   }
 
-  /** Has a parked or sleeping thread wait for a message and nothing else. False if it runs. */
-  reserve(): boolean {
-    if (!this.#change(PARKED, RESERVED)) return this.#change(ASLEEP, RESERVED);
-    Atomics.notify(this.#cell, 0);
-    return true;
-  }
-
-  /** Ends a reservation: the message has come, or there will be none. */
-  unreserve(): void {
-    this.#change(RESERVED, ASLEEP);
-  }
-
   // The side that waits
-
-  /** Called before the thread takes work. False while it is reserved, and must not. */
-  resume(): boolean {
-    const state = Atomics.load(this.#cell, 0);
-    if (state === RESERVED) return false;
-    return state === RUNNING || this.#change(state, RUNNING) || this.resume();
-  }
 
   /** Blocks for up to `ms`. False if no work came, and the thread now counts as asleep. */
   park(ms: number, hasWork: () => boolean): boolean {
@@ -81,7 +60,7 @@ export class Parker {
   #enter(state: number, hasWork: () => boolean): boolean {
     Atomics.store(this.#cell, 0, state);
     if (!hasWork()) return false;
-    this.#change(state, RUNNING);
+    Atomics.store(this.#cell, 0, RUNNING);
     return true;
   }
 

@@ -3,8 +3,8 @@
 //
 // Tasks wait in a `TaskQueue`: the common one, or for a pinned task that of its seat. The front of
 // each queue is a ring in shared memory (`SharedQueue`), from which workers claim tasks by
-// themselves. A small job and its result travel in the slot. A large job is sent by message to an
-// idle worker, or else to the one that claims it, and a large result comes back by message.
+// themselves. A small job and its result travel in the slot. A large job is sent by message once a
+// worker has claimed it, and a large result comes back by message.
 //
 // The pool has no loop of its own. It polls after tasks were added and when a worker wakes it: each
 // poll collects the results, refills the rings, and starts or wakes workers (`WorkerSet`). Waking
@@ -41,7 +41,7 @@ import { type PoolSize, type Worker, WorkerSet } from "./worker_set.ts";
 const ASYNC: WaitKind<unknown> = { name: "async", isExternal: true };
 /** A worker that has not come back this long after an interruption is stuck. */
 const GRACE = 500;
-/** How long the pool may block for a lone small task. Its result comes sooner so than by message. */
+/** How long the pool may block for a lone task. Its result comes sooner so than by message. */
 const PARK = 0.1;
 /** After this many workers in a row have died with no task, the queued tasks fail. */
 const MAX_EARLY_DEATHS = 3;
@@ -58,7 +58,6 @@ export class Pool implements Resource, ThreadOwner {
   #awaited = 0;
   #earlyDeaths = 0;
   #isPollDue = false;
-  #isLastTaskSmall = false;
   readonly #parking = new Backoff();
   /** The running tasks that `stop()` cancelled, and when its time for them is over. */
   readonly #stopping = new Set<Task>();
@@ -162,7 +161,6 @@ export class Pool implements Resource, ThreadOwner {
   #enqueue(task: Task): void {
     task.order = ++this.#lastOrder;
     this.#workers.queueOf(task).add(task);
-    this.#isLastTaskSmall = task.job!.attachments.length === 0;
     this.#requestPoll();
   }
 
@@ -257,7 +255,7 @@ export class Pool implements Resource, ThreadOwner {
 
   readonly #requestedPoll = (): void => {
     this.#isPollDue = false;
-    if (this.#awaited === 1 && this.#isLastTaskSmall && this.#parking.shouldTry()) {
+    if (this.#awaited === 1 && this.#parking.shouldTry()) {
       const hasEnded = () => (this.#poll(), this.#awaited === 0);
       this.#parking.record(this.#workers.status.parker.park(PARK, hasEnded));
     }

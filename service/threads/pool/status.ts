@@ -41,10 +41,6 @@ export class PoolStatus {
     return Math.abs(Atomics.load(this.#cells, FIRST_SEAT + seat)) === worker;
   }
 
-  isIdle(seat: number): boolean {
-    return Atomics.load(this.#cells, FIRST_SEAT + seat) > 0;
-  }
-
   setIdle(seat: number, worker: number, isIdle: boolean): void {
     const value = isIdle ? worker : -worker;
     Atomics.compareExchange(this.#cells, FIRST_SEAT + seat, -value, value);
@@ -53,8 +49,8 @@ export class PoolStatus {
   /** The number of workers that have no task, those that are still starting included. */
   get idleWorkers(): number {
     let count = 0;
-    for (let seat = 0; FIRST_SEAT + seat < this.#cells.length; seat++) {
-      if (this.isIdle(seat)) count++;
+    for (let cell = FIRST_SEAT; cell < this.#cells.length; cell++) {
+      if (Atomics.load(this.#cells, cell) > 0) count++;
     }
     return count;
   }

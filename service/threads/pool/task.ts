@@ -15,7 +15,7 @@ export class Task extends Caller implements WaitTarget {
   /** The serialized Job. It is dropped once it has been sent to a worker by message. */
   job: Serialized | undefined;
   /** Whether the job did not fit its slot, and has yet to be sent. */
-  isJobDue = false;
+  needsJob = false;
   /** Its place among the tasks of its priority. */
   order = 0;
   /** Where it is in its queue: in the heap, in a slot of the shared part, or in neither. */

@@ -52,7 +52,7 @@ export class TaskQueue {
     for (let task; (task = this.#waiting.first?.value) !== undefined;) {
       task.slot = this.shared.post(task, task.job!);
       if (task.slot < 0) return;
-      task.isJobDue = this.shared.lacksJob(task.slot);
+      task.needsJob = this.shared.lacksJob(task.slot);
       this.#waiting.shift();
       task.node = undefined;
       this.#posted.push(task);
@@ -77,16 +77,9 @@ export class TaskQueue {
         continue;
       }
       posted[kept++] = task;
-      if (task.isJobDue) onClaimed(task);
+      if (task.needsJob) onClaimed(task);
     }
     if (kept < seen) posted.splice(kept, seen - kept);
-  }
-
-  /** The task that starts next, if its job has to go by message. */
-  get nextLarge(): Task | undefined {
-    const slot = this.shared.peek();
-    if (slot < 0 || !this.shared.lacksJob(slot)) return undefined;
-    return this.#posted.find((task) => task.slot === slot);
   }
 
   /** The task with this id, if it has a slot. */

@@ -109,7 +109,6 @@ export class WorkerSet {
 
   /** Wakes the workers for which there are tasks in shared memory. */
   wake(): void {
-    for (const { worker } of this.seats) if (worker !== undefined) this.#handOver(worker);
     let backlog = this.common.shared.backlog;
     for (const { pinned, worker } of this.seats) {
       if (worker === undefined) continue;
@@ -126,10 +125,9 @@ export class WorkerSet {
 
   /** Sends a job that does not fit its slot to the worker that has claimed it. */
   readonly sendJob = (task: Task): void => {
-    const { seat, slot, job } = task;
+    this.workerOf(task)!.thread.post({ type: "job", task: task.id, payload: task.job! });
     task.job = undefined;
-    task.isJobDue = false;
-    this.workerOf(task)!.thread.post({ type: "job", isPinned: seat >= 0, slot, payload: job! });
+    task.needsJob = false;
   };
 
   /** Empties the worker's seat. It takes no more tasks, and exits once those it has are over. */
@@ -151,22 +149,6 @@ export class WorkerSet {
   remove(worker: Worker): void {
     this.#unseat(worker);
     this.workers.delete(worker.thread);
-  }
-
-  /** Claims a large task for an idle worker. That saves waking it to claim and ask for the job. */
-  #handOver({ thread, seat, status: { parker } }: Worker): void {
-    if (!this.status.isIdle(seat.index)) return;
-    const hasPinned = seat.pinned.size > 0;
-    // With tasks in both queues, the worker decides which is first.
-    if (hasPinned && this.common.hasUnstarted) return;
-    const queue = hasPinned ? seat.pinned : this.common;
-    const task = queue.nextLarge;
-    if (task === undefined || !parker.reserve()) return;
-    // It may have taken a task since it was seen idle, and be waiting with room for another.
-    if (this.status.isIdle(seat.index) && queue.shared.claim(task.slot, thread.id)) {
-      this.status.setIdle(seat.index, thread.id, false);
-      this.sendJob(task);
-    } else parker.unreserve();
   }
 
   #seat(index: number): Seat {

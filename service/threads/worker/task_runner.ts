@@ -26,7 +26,6 @@ export class TaskRunner {
   /** How many of the tasks have their job, and so run user code. */
   #started = 0;
   #interruptionsSeen = 0;
-  #lastJobWasSent = false;
   #idleSince = Infinity;
   /** Ends the loop's wait. It is called for each message, and when a task ends. */
   #resume: (() => void) | undefined;
@@ -50,26 +49,17 @@ export class TaskRunner {
     await this.#nextEvent();
     while (this.service.phase === "open" && this.#pool.isSeated(this.role.seat, SELF)) {
       this.#beat();
-      const mayGoOn = this.#status.parker.resume() && (this.#claim() || this.#park());
-      if (!mayGoOn) await this.#sleep();
+      if (!this.#claim() && !this.#park()) await this.#sleep();
       if (sliceIsOver()) await nextTurn();
     }
     // It has been dismissed. The tasks whose callers still wait may take as long as they need.
-    const isAwaited = (task: RunningTask) => !task.isInterrupted;
-    while (!this.#status.parker.resume() || this.#tasks.values().some(isAwaited)) {
-      await this.#nextEvent();
-    }
+    while (this.#tasks.values().some((task) => !task.isInterrupted)) await this.#nextEvent();
     parent.exitAfterStop(this.service, LINGER);
   }
 
   #received(message: ToThread): void {
-    if (message.type === "job") {
-      const queue = message.isPinned ? this.#pinned : this.#common;
-      const task = this.#tasks.get(queue.taskIn(message.slot)) ?? this.#adopt(queue, message.slot);
-      this.#status.parker.unreserve();
-      this.#start(task, message.payload);
-      this.#lastJobWasSent = true;
-    } else if (message.type === "end") parent.exitAfterStop(this.service, message.timeout);
+    if (message.type === "job") this.#start(this.#tasks.get(message.task)!, message.payload);
+    else if (message.type === "end") parent.exitAfterStop(this.service, message.timeout);
     this.#pollInterruptions();
     this.#resume?.();
   }
@@ -102,8 +92,9 @@ export class TaskRunner {
         (pinned >= 0 && this.#pinned.precedes(pinned, this.#common, common));
       const [queue, slot] = isPinned ? [this.#pinned, pinned] : [this.#common, common];
       if (!queue.claim(slot, SELF)) continue;
-      const task = this.#adopt(queue, slot);
-      this.#lastJobWasSent = false;
+      const task = new RunningTask(queue, slot);
+      this.#tasks.set(task.id, task);
+      this.#pool.setIdle(this.role.seat, SELF, false);
       const job = queue.read(slot);
       // The pool has to send the job, or to find another worker for what was left to this one.
       const wasExpected = isPinned || (this.role.tasksPerWorker > 1 && this.#tasks.size === 1);
@@ -112,13 +103,6 @@ export class TaskRunner {
       return true;
     }
     return false;
-  }
-
-  #adopt(queue: SharedQueue, slot: number): RunningTask {
-    const task = new RunningTask(queue, slot);
-    this.#tasks.set(task.id, task);
-    this.#pool.setIdle(this.role.seat, SELF, false);
-    return task;
   }
 
   #start(task: RunningTask, job: Serialized): void {
@@ -147,15 +131,14 @@ export class TaskRunner {
   /** Waits for a moment without the event loop, unless tasks need that. True if work has come. */
   #park(): boolean {
     const { parker } = this.#status;
-    // If the next job comes by message too, a parked worker would have to be woken twice.
-    if (this.#tasks.size === 0 && !this.#lastJobWasSent) return parker.park(PARK, this.#hasWork);
+    if (this.#tasks.size === 0) return parker.park(PARK, this.#hasWork);
     return this.#hasRoom && parker.sleep(this.#hasWork);
   }
 
   async #sleep(): Promise<void> {
     if (this.#tasks.size > 0) return await this.#nextEvent();
     // The pool may have tasks for which there was no slot.
-    if (!this.#lastJobWasSent) this.#wakePool();
+    this.#wakePool();
     this.#idleSince = elapsed();
     await this.#nextEvent();
     this.#idleSince = Infinity;

@@ -8,7 +8,7 @@ import {
   TimeoutError,
 } from "@weft/weft";
 import { delay, parked, range, testService, until } from "../../support/mod.ts";
-import { cells, failure, meet, occupy, reaches } from "./support.ts";
+import { cells, failure, fixture, meet, occupy, reaches } from "./support.ts";
 
 const isInterruptionOf = (task) => (error) =>
   error instanceof FiberInterruptedError && error.fiberId === task.id;
@@ -66,6 +66,14 @@ Deno.test("interrupting a task", async (t) => {
       await reaches(flags, 1, 1);
     });
   }
+
+  await t.step("throws in a synchronous loop inside nested scopes", async () => {
+    const flags = cells();
+    const task = service.asyncModule(fixture("work.ts")).spinInScopes(flags);
+    await reaches(flags, 0, 1);
+    task.cancel();
+    await reaches(flags, 1, 1);
+  });
 
   await t.step("by a signal or a timeout cancels it", async () => {
     const flags = cells();

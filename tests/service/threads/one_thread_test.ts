@@ -1,5 +1,8 @@
 import assert from "node:assert/strict";
+import * as weft from "@weft/weft";
 import { BoundedChannel, MemoryRateLimiter, Mutex, ThreadChannel } from "@weft/weft";
+import { RedisChannel } from "@weft/weft/channel/redis";
+import { RedisRateLimiter } from "@weft/weft/rate-limit/redis";
 import { testService } from "../../support/mod.ts";
 
 Deno.test("an argument that belongs to one thread is refused, with what to use instead", async () => {
@@ -12,6 +15,18 @@ Deno.test("an argument that belongs to one thread is refused, with what to use i
   ];
   for (const [value, message] of cases) {
     await assert.rejects(service.async(() => {}, value).join(), { name: "WorkerError", message });
+  }
+});
+
+Deno.test("every public class is an error, is shared, or is marked as one thread's", () => {
+  const classes = Object.values({ ...weft, RedisChannel, RedisRateLimiter }).filter((value) =>
+    /^class /.test(String(value.prototype?.constructor)) && !(value.prototype instanceof Error) &&
+    !value.name.startsWith("Thread")
+  );
+  assert.ok(classes.length > 20);
+  const channel = new ThreadChannel(1);
+  for (const { name, prototype } of classes) {
+    assert.throws(() => channel.tryPush(Object.create(prototype)), /belongs to one thread; /, name);
   }
 });
 
