@@ -1,5 +1,13 @@
 // What Mutex and ThreadMutex have in common.
-import { currentFiber, type FiberCore, type WaitKind } from "../service/_core/mod.ts";
+import {
+  completed,
+  currentFiber,
+  earlyRejection,
+  type FiberCore,
+  type WaitKind,
+  type WaitOptions,
+  type WaitQueue,
+} from "../service/_core/mod.ts";
 import { type Lockable, LockError } from "./lockable.ts";
 import { UniqueLock } from "./unique_lock.ts";
 
@@ -8,6 +16,17 @@ export const GUARD: WaitKind<Lockable, UniqueLock> = {
   name: "lock",
   convert: (mutex) => new UniqueLock(mutex, "adopt"),
 };
+
+/** The waiting call behind `lock` and `guard`, which differ only in what they resolve to. */
+export function acquire<R>(
+  mutex: Lockable,
+  waiters: WaitQueue<Lockable>,
+  kind: WaitKind<Lockable, R>,
+  options: WaitOptions | undefined,
+): Promise<R> {
+  return earlyRejection(options) ??
+    (mutex.tryLock() ? completed(kind.convert!(mutex)) : waiters.wait(kind, options));
+}
 
 /** Throws unless the caller is `holder`. One that has ended counts as code outside any fiber. */
 export function checkHolder(owner: string, holder: FiberCore | undefined): void {

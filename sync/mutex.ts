@@ -1,15 +1,8 @@
 import { markThreadBound } from "../_internal/thread_marks.ts";
-import {
-  completed,
-  currentFiber,
-  earlyRejection,
-  type FiberCore,
-  type WaitOptions,
-  WaitQueue,
-} from "../service/_core/mod.ts";
-import { checkHolder, GUARD, LOCK } from "./_ownership.ts";
+import { currentFiber, type FiberCore, type WaitOptions, WaitQueue } from "../service/_core/mod.ts";
+import { acquire, checkHolder, GUARD, LOCK } from "./_ownership.ts";
 import { type Lockable, LockError } from "./lockable.ts";
-import { UniqueLock } from "./unique_lock.ts";
+import type { UniqueLock } from "./unique_lock.ts";
 
 /**
  * A fair lock that belongs to the fiber that took it. It is not recursive: a fiber that locks it
@@ -37,16 +30,12 @@ export class Mutex implements Lockable {
 
   /** Waits for the lock. An interrupted call does not hold it, and has left the queue. */
   lock(options?: WaitOptions): Promise<void> {
-    return earlyRejection(options) ??
-      (this.tryLock() ? completed(undefined) : this.#waiters.wait(LOCK, options));
+    return acquire(this, this.#waiters, LOCK, options);
   }
 
   /** `using lock = await mutex.guard()` locks until the end of the block, however it is left. */
   guard(options?: WaitOptions): Promise<UniqueLock> {
-    return earlyRejection(options) ??
-      (this.tryLock()
-        ? completed(new UniqueLock(this, "adopt"))
-        : this.#waiters.wait(GUARD, options));
+    return acquire(this, this.#waiters, GUARD, options);
   }
 
   /** Takes the lock if it is free, without waiting. */

@@ -1,10 +1,4 @@
-import {
-  completed,
-  currentFiber,
-  earlyRejection,
-  type FiberCore,
-  type WaitOptions,
-} from "../service/_core/mod.ts";
+import { currentFiber, type FiberCore, type WaitOptions } from "../service/_core/mod.ts";
 import {
   defineShared,
   isAlive,
@@ -13,9 +7,9 @@ import {
   sharedMemory,
   SharedWaitQueue,
 } from "../service/threads/mod.ts";
-import { checkHolder, GUARD, LOCK } from "./_ownership.ts";
+import { acquire, checkHolder, GUARD, LOCK } from "./_ownership.ts";
 import { type Lockable, LockError } from "./lockable.ts";
-import { UniqueLock } from "./unique_lock.ts";
+import type { UniqueLock } from "./unique_lock.ts";
 
 const OWNER_AT = Monitor.BYTES;
 const WAITERS_AT = OWNER_AT + 8;
@@ -65,16 +59,12 @@ export class ThreadMutex implements Lockable {
 
   /** Waits for the lock. An interrupted call does not hold it, and has left the queue. */
   lock(options?: WaitOptions): Promise<void> {
-    return earlyRejection(options) ??
-      (this.tryLock() ? completed(undefined) : this.#waiters.wait(LOCK, options));
+    return acquire(this, this.#waiters, LOCK, options);
   }
 
   /** `using lock = await mutex.guard()` locks until the end of the block, however it is left. */
   guard(options?: WaitOptions): Promise<UniqueLock> {
-    return earlyRejection(options) ??
-      (this.tryLock()
-        ? completed(new UniqueLock(this, "adopt"))
-        : this.#waiters.wait(GUARD, options));
+    return acquire(this, this.#waiters, GUARD, options);
   }
 
   /** Takes the lock if it is free and nobody waits for it on any thread. */

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { ROOT, runDeno } from "../support/mod.ts";
-import { filesIn } from "./files.ts";
+import { filesIn, SOURCE_FOLDERS } from "./files.ts";
 
 /** The other folders that each may import. */
 const MAY_IMPORT = {
@@ -13,20 +13,100 @@ const MAY_IMPORT = {
   http: ["_internal", "service", "sync", "channel", "rate_limit"],
 };
 
+const IMPORT = /^(?:import|export) (type )?(?:[^;]*? from )?"([^"]+)";|\bimport\("([^"]+)"\)/gm;
+
 /** Each import of the files in a folder: a path from the root, or a bare specifier. */
 function importsOf(folder) {
   return [...filesIn(`${folder}/`)].flatMap((file) => {
     const url = new URL(file, ROOT);
     const code = Deno.readTextFileSync(url).replace(/\/\*[^]*?\*\/|^\s*\/\/.*/gm, "");
-    return [...code.matchAll(/(?:\bfrom |^import |\bimport\()"([^"]+)"[;)]/gm)].map((
-      [, specifier],
-    ) => ({
-      file,
-      target: specifier.startsWith(".")
-        ? new URL(specifier, url).href.replace(ROOT.href, "")
-        : specifier,
-    }));
+    return [...code.matchAll(IMPORT)].map(([, type, named, dynamic]) => {
+      const specifier = named ?? dynamic;
+      const isRelative = specifier.startsWith(".");
+      const target = isRelative ? new URL(specifier, url).href.replace(ROOT.href, "") : specifier;
+      return { file, target, isTypeOnly: type !== undefined };
+    });
   });
+}
+
+const ALL = SOURCE_FOLDERS.flatMap(importsOf);
+const CORE = "service/_core/";
+const THREADS = "service/threads/";
+
+/** A chain of these imports that leads back to its first file, if there is one. */
+function findCircle(imports) {
+  const byFile = Map.groupBy(imports, ({ file }) => file);
+  const cleared = new Set();
+  function follow(file, chain) {
+    if (chain.includes(file)) return [...chain.slice(chain.indexOf(file)), file];
+    for (const { target } of cleared.has(file) ? [] : byFile.get(file) ?? []) {
+      const circle = follow(target, [...chain, file]);
+      if (circle !== undefined) return circle;
+    }
+    cleared.add(file);
+  }
+  return byFile.keys().map((file) => follow(file, [])).find(Boolean);
+}
+
+Deno.test("no import at run time is part of a circle", () => {
+  assert.equal(findCircle(ALL.filter(({ isTypeOnly }) => !isTypeOnly)), undefined);
+});
+
+Deno.test("circles of types stay inside the core", () => {
+  assert.ok(findCircle(ALL.filter(({ file }) => file.startsWith(CORE))));
+  // The released signatures make one more: a Service returns Fibers and takes an algorithm, and
+  // `Fiber.service`, `pickNext` and `getCurrentService` name Service in turn.
+  const NAMING_SERVICE = [
+    "service/fiber.ts",
+    "service/scheduling.ts",
+    "service/current_service.ts",
+  ];
+  const others = ALL.filter(({ file, target, isTypeOnly }) =>
+    !file.startsWith(CORE) &&
+    !(isTypeOnly && target === "service/service.ts" && NAMING_SERVICE.includes(file))
+  );
+  assert.equal(findCircle(others), undefined);
+});
+
+Deno.test("the core knows no thread and no public class, and the threads only the core", () => {
+  const mayImport = (folder, ...allowed) =>
+    ALL.filter(({ file, target }) =>
+      file.startsWith(folder) && ![folder, ...allowed].some((start) => target.startsWith(start))
+    );
+  assert.deepEqual(mayImport(CORE, "_internal/"), []);
+  assert.deepEqual(mayImport(THREADS, "_internal/", CORE, "node:"), []);
+});
+
+Deno.test("the core and the threads are entered by their doors alone", () => {
+  const entering = (folder) =>
+    ALL.filter(({ file, target }) => target.startsWith(folder) && !file.startsWith(folder));
+  assert.deepEqual(new Set(entering(CORE).map(({ target }) => target)), new Set([`${CORE}mod.ts`]));
+  const strays = entering(THREADS).filter(({ file, target }) =>
+    target !== THREADS + (/^service\/[^/]+$/.test(file) ? "spawn.ts" : "mod.ts")
+  );
+  assert.deepEqual(strays, []);
+});
+
+Deno.test("other folders import no private file of service/", () => {
+  const strays = ALL.filter(({ file, target }) =>
+    !file.startsWith("service/") && /^service\/_[^/]+$/.test(target)
+  );
+  assert.deepEqual(strays, []);
+});
+
+Deno.test("a primitive imports one file of service/, and sync/ loads no pool or HTTP", async () => {
+  const semaphore = ALL.filter(({ file }) => file === "sync/semaphore.ts").map((it) => it.target);
+  assert.deepEqual(semaphore.filter((target) => target.startsWith("service/")), [`${CORE}mod.ts`]);
+  const modules = await modulesOf("sync/mod.ts");
+  assert.ok(modules.includes("sync/thread_mutex.ts"));
+  const HEAVY = /^http\/|^service\/[^/]+$|^service\/threads\/(pool\/|worker\/|thread)/;
+  assert.deepEqual(modules.filter((path) => HEAVY.test(path)), []);
+});
+
+/** All that Deno loads for an entry, the targets of dynamic imports included. */
+async function modulesOf(entry) {
+  const { stdout } = await runDeno(["info", "--json", "--no-config", entry]);
+  return JSON.parse(stdout).modules.map(({ specifier }) => specifier.replace(ROOT.href, ""));
 }
 
 for (const [folder, others] of Object.entries(MAY_IMPORT)) {
@@ -76,10 +156,10 @@ Deno.test("examples reach Weft by its public names alone", () => {
 });
 
 Deno.test("mod.ts loads no package, and none of the subpaths that stand outside it", async () => {
-  const { stdout } = await runDeno(["info", "--json", "--no-config", "mod.ts"]);
-  const modules = JSON.parse(stdout).modules.map(({ specifier }) => specifier);
-  assert.ok(modules.includes(new URL("service/service.ts", ROOT).href));
-  const strays = modules.map((url) => url.replace(ROOT.href, ""))
-    .filter((path) => /^(npm|jsr|https?):|(^|\/)(testing|socket|_?redis)\//.test(path));
+  const modules = await modulesOf("mod.ts");
+  assert.ok(modules.includes("service/service.ts"));
+  const strays = modules.filter((path) =>
+    /^(npm|jsr|https?):|(^|\/)(testing|socket|_?redis)\//.test(path)
+  );
   assert.deepEqual(strays, []);
 });
