@@ -13,9 +13,10 @@
 // attempt, so that `{ timeout: 0 }` means "try once".
 import {
   currentFiber,
+  failed,
   FiberInterruptedError,
+  inEmptyContext,
   isInterruptionOf,
-  outside,
   realClock,
   suspend,
   type Timer,
@@ -31,6 +32,8 @@ const GRACE = 250;
 const GRACE_WITHOUT_UNDO = 500;
 /** Unless an attempt gives `retryAfter`, the next one follows after 1, 2, 4, … ms, up to this. */
 const MAX_POLL_DELAY = 50;
+
+const keepsAlive = () => true;
 
 /** What a queue asks of Redis. Each call brings an input `I` and waits for a result `R`. */
 export interface Operation<I, R> {
@@ -103,13 +106,13 @@ export class PollingQueue<I, R> {
     };
     const kind = { name, isExternal: true, onTimeout: () => void (hasExpired = true) };
     try {
-      await (waiter.wait = suspend<void>(kind, options, { owner, withdrawn })).promise;
+      await (waiter.wait = suspend<void>(kind, options, { owner, keepsAlive, withdrawn })).promise;
     } catch (reason) {
       if (!lingers) throw reason;
       return resultAfterInterruption(reason, await this.#awaitLastAttempt(waiter));
     }
     const outcome = lingers ? await this.#awaitLastAttempt(waiter) : waiter.outcome;
-    if (outcome !== undefined && "error" in outcome) throw outcome.error;
+    if (outcome !== undefined && "error" in outcome) return failed(outcome.error);
     return outcome?.value;
   }
 
@@ -169,7 +172,7 @@ export class PollingQueue<I, R> {
   readonly #wake = (): void => {
     this.#hasChanged = true;
     if (this.#timer !== undefined) realClock.clearTimer(this.#timer);
-    this.#polling ??= outside(() => this.#poll(), realClock);
+    this.#polling ??= inEmptyContext(() => this.#poll());
   };
 
   async #poll(): Promise<void> {
@@ -181,7 +184,9 @@ export class PollingQueue<I, R> {
     }
     this.#polling = undefined;
     if (this.#waiters.size > 0) {
-      this.#timer = realClock.setTimer(realClock.after(delay), this.#wake);
+      this.#timer = realClock.setTimer(realClock.after(delay), this.#wake, "delay");
+      // The waits keep the process alive, unless their fibers have outlived stop().
+      realClock.unrefTimer(this.#timer);
     } else this.#operation.onEmpty?.();
   }
 
@@ -243,6 +248,6 @@ function resultAfterInterruption<R>(reason: unknown, outcome: Outcome<R>): R {
   }
   if (outcome.value === undefined) throw reason;
   // Redis did serve the call, so it succeeds. The interruption is kept for the fiber's next wait.
-  if (isInterruption) currentFiber()!.interrupt();
+  if (isInterruption) currentFiber()!.keepPending(reason as FiberInterruptedError);
   return outcome.value;
 }

@@ -1,5 +1,5 @@
 import { mismatch, show } from "../_internal/check.ts";
-import { realClock, type Timer } from "../service/_core/mod.ts";
+import { locate, realClock, type Timer } from "../service/_core/mod.ts";
 import type { RedisClient } from "./redis_client.ts";
 import type { Script } from "./script.ts";
 
@@ -30,7 +30,9 @@ interface PendingCall {
   readonly script: Script;
   readonly keys: string[];
   readonly args: string[];
-  readonly deadline: number;
+  deadline: number;
+  /** Whether its deadline has been renewed, which happens once at most. */
+  isRenewed?: boolean;
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: unknown) => void;
   /** The timer of the next retry. */
@@ -137,6 +139,14 @@ export class ScriptRunner {
     if (!this.#calls.has(call)) return;
     const text = error instanceof Error ? error.message || error.constructor.name : show(error);
     const now = realClock.now();
+    if (now >= call.deadline && !call.isRenewed && /^(LATE |NOSCRIPT)/.test(text)) {
+      // The timeout has not fired yet, so it was our own stall that kept the command back. The
+      // script has not run, and gets its time again.
+      call.isRenewed = true;
+      call.deadline = now + this.timeout;
+      this.#calls.delete(call);
+      this.#calls.add(call);
+    }
     if (now < call.deadline) {
       if (text.startsWith("NOSCRIPT")) return this.#send(call, true);
       if (text.startsWith("LATE ")) {
@@ -152,7 +162,7 @@ export class ScriptRunner {
     const mayRetry = isPostponed ||
       (call.script.traits.isRepeatable && !isRefused && text !== DESTROYED);
     if (mayRetry && now + RETRY_DELAY < call.deadline) {
-      call.timer = realClock.setTimer(now + RETRY_DELAY, () => this.#send(call));
+      call.timer = realClock.setTimer(now + RETRY_DELAY, () => this.#send(call), "delay");
     } else this.#fail(call, text.replace(/^WEFT /, ""), call.isInDoubt, error);
   }
 
@@ -171,7 +181,7 @@ export class ScriptRunner {
   #fail(call: PendingCall, why: string, isOutcomeUnknown: boolean, cause?: unknown): void {
     this.#end(call);
     call.controller?.abort();
-    call.reject(call.script.error(why, isOutcomeUnknown, cause));
+    call.reject(locate(call.script.error(why, isOutcomeUnknown, cause), `key ${call.keys[0]}`));
   }
 
   #end(call: PendingCall): void {

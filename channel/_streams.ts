@@ -18,7 +18,7 @@ export function readableOf<T>(source: BaseReceiver<T>, onCancel: () => void): Re
     if (!stream.locked) return Promise.resolve();
     const result = source.tryPop();
     if (result.status !== "empty") return completed(deliver(result as Popped<T>));
-    hold.set(source[poppers].target.keepsAlive === true);
+    hold.set(source[poppers].target.keepsAlive?.() === true);
     return new Promise<void>((resolve, reject) => {
       const onWake = (result: Popped<T>) => {
         resolve();

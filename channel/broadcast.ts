@@ -1,6 +1,7 @@
 import { checkInteger } from "../_internal/check.ts";
 import { Deque } from "../_internal/deque.ts";
 import { markThreadBound } from "../_internal/thread_marks.ts";
+import { exemptFromYield, requestYield } from "../service/_core/mod.ts";
 import { BaseReceiver, CLOSED, EMPTY, poppers } from "./_receiver.ts";
 import type { PopResult, Receiver } from "./channel.ts";
 
@@ -28,6 +29,10 @@ class Subscriber<T> extends BaseReceiver<T> implements BroadcastReceiver<T> {
     if (to.#values.size === capacity) {
       to.#values.shift();
       to.#lagged++;
+    } else if (to.#values.size + 1 === capacity || to.#values.size + 1 === capacity >> 1) {
+      // The subscriber may only be waiting for its turn. One that has lagged is not waited for again
+      // until it pops.
+      requestYield();
     }
     to.#values.push(value);
   }
@@ -37,6 +42,7 @@ class Subscriber<T> extends BaseReceiver<T> implements BroadcastReceiver<T> {
   }
 
   tryPop(): PopResult<T, "empty" | "closed"> {
+    exemptFromYield();
     if (this.#values.size > 0) return { status: "success", value: this.#values.shift() as T };
     return this.#subscribers.has(this) ? EMPTY : CLOSED;
   }
@@ -53,7 +59,8 @@ class Subscriber<T> extends BaseReceiver<T> implements BroadcastReceiver<T> {
 
 /**
  * Gives each value to every subscriber. A push never waits: a subscriber that falls `capacity`
- * behind loses its oldest value, and its `lagged` counts that.
+ * behind loses its oldest value, and its `lagged` counts that. One that is ready to run gets its
+ * turn before then, provided that the producer awaits between pushes.
  *
  * ```ts
  * import { Broadcast } from "@weft/weft";

@@ -48,7 +48,8 @@ export class KeyQueue {
       this.owed -= count;
       this.serve();
     };
-    const wait = new Wait(ACQUIRE, { owner: this.#home.owner, withdrawn }, count);
+    const keepsAlive = () => !this.#clock.isVirtual;
+    const wait = new Wait(ACQUIRE, { owner: this.#home.owner, keepsAlive, withdrawn }, count);
     wait.enter(this.#waiters);
     this.owed += count;
     if (this.#waiters.size === 1) this.serve();
@@ -83,6 +84,8 @@ export class KeyQueue {
       if (this.#timer.index >= 0 && this.#timer.rank <= time) return;
       clock.clearTimer(this.#timer);
     }
-    this.#timer = clock.setTimer(time, this.serve);
+    this.#timer = clock.setTimer(time, this.serve, "delay");
+    // The waits keep the process alive, unless their fibers have outlived stop().
+    clock.unrefTimer(this.#timer);
   }
 }

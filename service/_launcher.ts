@@ -1,9 +1,17 @@
 import { checkFunction, checkNumber, mismatch } from "../_internal/check.ts";
-import { type Body, FiberCore, type ServiceCore } from "./_core/mod.ts";
+import { type Body, FiberCore, locate, type ServiceCore } from "./_core/mod.ts";
 import { THREAD_SETUP } from "./_thread_setup.ts";
 import { type Fiber, handleOf } from "./fiber.ts";
 import type { AsyncOptions } from "./task.ts";
 import { type Code, Pool, type PoolSize, sourceOf, Task } from "./threads/spawn.ts";
+
+/** It has no frames of the user's, so its error gets those of the code that joins it. */
+class TaskFiber extends FiberCore {
+  override collect(): void {
+    if (this.hasFailed && !this.isCollected) locate(this.outcome, `task "${this.name}"`);
+    super.collect();
+  }
+}
 
 /** Turns calls of `async()` and of an `asyncModule()` into fibers that each wait for a task. */
 export class Launcher {
@@ -51,9 +59,9 @@ export class Launcher {
     try {
       const sent: Code = typeof code === "function" ? [sourceOf(code), null] : code;
       const task = new Task([...sent, name, ...args], priority);
-      fiber = new FiberCore(service, pool.run, [task, options && { ...options }], fiberOptions);
+      fiber = new TaskFiber(service, pool.run, [task, options && { ...options }], fiberOptions);
     } catch (error) {
-      fiber = new FiberCore(service, () => Promise.reject(error), [], fiberOptions);
+      fiber = new TaskFiber(service, () => Promise.reject(error), [], fiberOptions);
     }
     fiber.start();
     return handleOf(fiber);

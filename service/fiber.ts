@@ -13,7 +13,7 @@ import {
 import type { Service } from "./service.ts";
 
 function takeOutcome(fiber: FiberCore): unknown {
-  fiber.claim();
+  fiber.collect();
   if (fiber.threw) throw fiber.outcome;
   return fiber.outcome;
 }
@@ -108,7 +108,7 @@ export class Fiber<T> implements PromiseLike<T> {
     const rejection = earlyRejection(options);
     if (rejection !== undefined) return rejection;
     if (core.isAlive) return this.#waitForEnd(JOIN, options) as Promise<T>;
-    core.claim();
+    core.collect();
     return core.threw ? failed(core.outcome) : completed(core.outcome as T);
   }
 
@@ -128,8 +128,6 @@ export class Fiber<T> implements PromiseLike<T> {
         new Error(`Cannot join fiber "${core.name}" from itself: it would wait forever`),
       );
     }
-    // A fiber that outlived stop() does not keep the process alive, but waiting for it does.
-    if (core.service.isAbandoned) options = { timeout: Number.MAX_SAFE_INTEGER, ...options };
     return core.ending.wait(kind, options);
   }
 

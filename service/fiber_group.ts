@@ -9,8 +9,8 @@ import {
   failed,
   type FiberCore,
   type FiberOptions,
+  MAX_UNCOLLECTED,
   type ServiceCore,
-  type WaitKind,
   type WaitOptions,
   WaitQueue,
 } from "./_core/mod.ts";
@@ -27,10 +27,11 @@ export interface FiberGroupOptions {
 export interface Supervisor {
   /** Called before a fiber is made or added. It may throw. */
   admit(): void;
-  /** `isNew` is false for a fiber that was added. */
-  joined(fiber: FiberCore, isNew: boolean): void;
-  /** Takes the failure in the group's place. */
-  failed(fiber: FiberCore): void;
+  joined(fiber: FiberCore): void;
+  /** Takes the outcome, and any failure, in the group's place. */
+  ended(fiber: FiberCore): void;
+  /** The fiber goes on by itself. */
+  removed(fiber: FiberCore): void;
   emptied(): void;
 }
 
@@ -40,9 +41,6 @@ interface Member {
   queued?: Entry<void>;
   hasSlot?: boolean;
 }
-
-/** With nobody joining, failures beyond this many go to `onError` rather than pile up. */
-const MAX_UNCOLLECTED = 1_000;
 
 /** Puts a new group under a supervisor, and returns the service that its fibers run on. */
 export let supervise: (group: FiberGroup, supervisor: Supervisor) => ServiceCore;
@@ -71,12 +69,16 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
   readonly #joiners = new WaitQueue({
     owner: "FiberGroup",
     holder: () => this.#members.keys().next().value,
+    withdrawn: () => this.#keepForReport(),
   });
   readonly #waitingForSlot = new WaitQueue({});
-  readonly #joinAll: WaitKind<void> = { name: "joinAll", convert: () => this.#throwFailures() };
   #home = currentFiber()?.service;
   #freeSlots: number;
   #failures: FiberCore[] = [];
+  /** Those of the failures that `onError` gets if no `joinAll()` does. */
+  #unjoined: FiberCore[] = [];
+  /** A member that `stop()` cut short. */
+  #stopped: FiberCore | undefined;
   #supervisor: Supervisor | undefined;
 
   static {
@@ -107,7 +109,7 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
   execute(first: FiberOptions | Body, ...rest: unknown[]): Fiber<unknown> {
     this.#supervisor?.admit();
     const fiber = this.#service().create(first, rest, this.#supervisor !== undefined);
-    const member = this.#enrol(fiber, true);
+    const member = this.#enrol(fiber);
     const start = () => {
       member.hasSlot = true;
       this.#freeSlots--;
@@ -127,12 +129,13 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
     this.#supervisor?.admit();
     const core = coreOf(fiber);
     if (!core.isAlive) this.#noteOutcome(core);
-    else if (!this.#members.has(core)) this.#enrol(core, false);
+    else if (!this.#members.has(core)) this.#enrol(core);
   }
 
   /** Lets a member go on by itself, free of the limit. False if it was no member. */
   remove(fiber: Fiber<unknown>): boolean {
     if (!this.has(fiber)) return false;
+    this.#supervisor?.removed(coreOf(fiber));
     this.#dismiss(coreOf(fiber));
     return true;
   }
@@ -150,16 +153,21 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
   /**
    * Waits for all, then throws the one failure, or an AggregateError of several. If it is
    * interrupted, the members go on and their failures are kept for the next call.
+   *
+   * If `stop()` has cut a member short, a fiber that does not yet know of the stop gets that
+   * member's FiberInterruptedError, so that it does not take the work for done.
    */
   joinAll(options?: WaitOptions): Promise<void> {
     const rejection = earlyRejection(options);
     if (rejection !== undefined) return rejection;
-    if (this.#members.has(currentFiber()!)) {
+    const joiner = currentFiber();
+    if (this.#members.has(joiner!)) {
       return failed(new Error("Cannot join a FiberGroup from a member: it would wait for itself"));
     }
-    if (this.size > 0) return this.#joiners.wait(this.#joinAll, options);
+    const convert = () => this.#throwFailures(joiner);
+    if (this.size > 0) return this.#joiners.wait({ name: "joinAll", convert }, options);
     try {
-      return completed(this.#throwFailures());
+      return completed(convert());
     } catch (error) {
       return failed(error);
     } finally {
@@ -186,10 +194,10 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
     return currentFiber()?.service ?? (this.#home ??= serviceCoreOf(new Service(), "execute"));
   }
 
-  #enrol(fiber: FiberCore, isNew: boolean): Member {
+  #enrol(fiber: FiberCore): Member {
     const member = { onEnd: fiber.ending.subscribe(this.#memberEnded) };
     this.#members.set(fiber, member);
-    this.#supervisor?.joined(fiber, isNew);
+    this.#supervisor?.joined(fiber);
     return member;
   }
 
@@ -218,23 +226,36 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
   }
 
   #noteOutcome(fiber: FiberCore): void {
-    if (!fiber.hasFailed) return;
-    const { uncollected } = fiber.service;
-    if (this.#supervisor !== undefined) this.#supervisor.failed(fiber);
-    else if (uncollected.size >= MAX_UNCOLLECTED && this.#joiners.size === 0) return;
-    else {
-      this.#failures.push(fiber);
-      uncollected.add(fiber);
+    if (this.#supervisor !== undefined) return this.#supervisor.ended(fiber);
+    if (!fiber.hasFailed) {
+      if (fiber.wasStopped && fiber.threw) this.#stopped ??= fiber;
+      return;
     }
+    // The failures that are kept make `joinAll()` throw, so further ones can go to `onError`.
+    if (this.#failures.length >= MAX_UNCOLLECTED && this.#joiners.size === 0) return;
+    this.#failures.push(fiber);
+    if (!fiber.isClaimed) this.#unjoined.push(fiber);
     fiber.claim();
+    this.#keepForReport();
   }
 
-  #throwFailures(): void {
+  /** Unless a `joinAll()` is about to take them, hands the failures to their service. */
+  #keepForReport(): void {
+    if (this.#joiners.size > 0) return;
+    for (const fiber of this.#unjoined.splice(0)) fiber.service.uncollected.add(fiber);
+  }
+
+  #throwFailures(joiner: FiberCore | undefined): void {
     if (this.#failures.length > 0) throw combine(this.#failures.map((fiber) => fiber.outcome));
+    if (this.#stopped !== undefined && joiner?.hasSeenCancellation === false) {
+      throw this.#stopped.outcome;
+    }
   }
 
   #forgetFailures(): void {
     for (const fiber of this.#failures) fiber.service.uncollected.delete(fiber);
     this.#failures = [];
+    this.#unjoined = [];
+    this.#stopped = undefined;
   }
 }

@@ -25,6 +25,7 @@ export * from "./this_fiber.ts";
 export * from "./start_threads.ts";
 export type * from "./task.ts";
 export * from "./thread_id.ts";
+export * from "./with_timeout.ts";
 export { Continuation, continueWith, transfer } from "./threads/spawn.ts";
 
 /** Never called. It puts the threads' entry in the module graph, so that it is packed and cached. */

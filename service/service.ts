@@ -95,7 +95,10 @@ export class Service implements AsyncDisposable {
     this.#launcher = new Launcher(this.#core, { workers, tasksPerWorker });
   }
 
-  /** Starts `fn(...args)` as a fiber, never inside this call. Throws after `stop()`. */
+  /**
+   * Queues `fn(...args)` as a fiber and returns. It starts after your code next awaits, and is no
+   * child of the caller. Throws after `stop()`.
+   */
   execute<T, A extends unknown[]>(fn: (...args: A) => T, ...args: A): Fiber<Awaited<T>>;
   /** Starts `fn(...args)` as a fiber with a name, priority, pin or signal. */
   execute<T, A extends unknown[]>(
@@ -168,7 +171,7 @@ export class Service implements AsyncDisposable {
 
   /** Resumes one ready fiber until its next wait; false when none is ready. */
   step(): Promise<boolean> {
-    return this.#core.scheduler.step();
+    return this.#core.scheduler.step().then((fiber) => fiber !== undefined);
   }
 
   /**

@@ -1,5 +1,12 @@
 import { checkNumber } from "../_internal/check.ts";
-import { earlyRejection, failed, suspend, type WaitKind, type WaitOptions } from "./_core/mod.ts";
+import {
+  currentClock,
+  earlyRejection,
+  failed,
+  suspend,
+  type WaitKind,
+  type WaitOptions,
+} from "./_core/mod.ts";
 
 /** Options for {@linkcode sleepFor} and {@linkcode sleepUntil}. */
 export interface SleepOptions {
@@ -8,8 +15,10 @@ export interface SleepOptions {
 }
 
 // A sleep is a wait for nothing, whose timeout is its success.
-const SLEEP_FOR: WaitKind<void> = { name: "sleepFor", onTimeout() {} };
-const SLEEP_UNTIL: WaitKind<void> = { name: "sleepUntil", onTimeout() {} };
+const SLEEP_FOR: WaitKind<void> = { name: "sleepFor", timer: "delay", onTimeout() {} };
+const SLEEP_BRIEFLY: WaitKind<void> = { ...SLEEP_FOR, timer: "precise" };
+const SLEEP_UNTIL: WaitKind<void> = { name: "sleepUntil", timer: "delay", onTimeout() {} };
+const SLEEP_UNTIL_SOON: WaitKind<void> = { ...SLEEP_UNTIL, timer: "precise" };
 
 function sleep(kind: WaitKind<void>, time: unknown, options: WaitOptions): Promise<void> {
   try {
@@ -26,7 +35,7 @@ function sleep(kind: WaitKind<void>, time: unknown, options: WaitOptions): Promi
  * timer.
  */
 export function sleepFor(ms: number, options?: SleepOptions): Promise<void> {
-  return sleep(SLEEP_FOR, ms, { timeout: ms, signal: options?.signal });
+  return sleep(ms < 1 ? SLEEP_BRIEFLY : SLEEP_FOR, ms, { timeout: ms, signal: options?.signal });
 }
 
 /**
@@ -35,5 +44,9 @@ export function sleepFor(ms: number, options?: SleepOptions): Promise<void> {
  */
 export function sleepUntil(time: number | Date, options?: SleepOptions): Promise<void> {
   const number = time instanceof Date ? time.getTime() : time;
-  return sleep(SLEEP_UNTIL, number, { deadline: time, signal: options?.signal });
+  const isSoon = typeof time === "number" && time - currentClock().now() < 1;
+  return sleep(isSoon ? SLEEP_UNTIL_SOON : SLEEP_UNTIL, number, {
+    deadline: time,
+    signal: options?.signal,
+  });
 }

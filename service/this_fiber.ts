@@ -1,5 +1,13 @@
 import { checkFunction } from "../_internal/check.ts";
-import { currentFiber, earlyRejection, type FiberCore, nextTurn, requeue } from "./_core/mod.ts";
+import {
+  currentFiber,
+  disableInterruption,
+  earlyRejection,
+  type FiberCore,
+  interruptionPoint,
+  nextTurn,
+  requeue,
+} from "./_core/mod.ts";
 import { type Fiber, handleOf } from "./fiber.ts";
 
 /** Holds interruption off until it is disposed. */
@@ -22,7 +30,7 @@ export interface ThisFiber {
   yield(): Promise<void>;
   /** Cancels the running fiber, and throws its FiberInterruptedError at once. */
   cancel(): never;
-  /** Throws if an interruption is pending and enabled. It does not let other fibers run. */
+  /** Throws if an interruption is pending and enabled, or a `withTimeout` is over. It never waits. */
   interruptionPoint(): void;
   /** Runs when the fiber ends, however it ends, last added first, with interruption disabled. */
   atExit(fn: () => unknown): void;
@@ -39,23 +47,6 @@ function requireFiber(method: string): FiberCore {
   throw new Error(
     `Cannot call thisFiber.${method}() outside a fiber: start this code with service.execute()`,
   );
-}
-
-function disable(fiber: FiberCore | undefined): InterruptionDisabler {
-  // It is in force while nothing lifts it. Its disposal is a lift that is never taken back.
-  let lifts = 0;
-  const lift = (): Disposable => {
-    if (lifts++ === 0) fiber?.disableInterruption(-1);
-    let isLifted = true;
-    return {
-      [Symbol.dispose]() {
-        if (isLifted && --lifts === 0) fiber?.disableInterruption(1);
-        isLifted = false;
-      },
-    };
-  };
-  fiber?.disableInterruption(1);
-  return { restore: lift, [Symbol.dispose]: () => void lift() };
 }
 
 /**
@@ -93,14 +84,10 @@ export const thisFiber: ThisFiber = {
   cancel() {
     return requireFiber("cancel").cancelSelf();
   },
-  interruptionPoint() {
-    currentFiber()?.interruptionPoint();
-  },
+  interruptionPoint,
   atExit(fn) {
     checkFunction("add an exit hook", "fn", fn);
     (requireFiber("atExit").extras.exitHooks ??= []).push(fn);
   },
-  disableInterruption() {
-    return disable(currentFiber());
-  },
+  disableInterruption,
 };

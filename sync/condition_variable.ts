@@ -2,6 +2,7 @@ import { checkFunction } from "../_internal/check.ts";
 import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   completed,
+  disableInterruption,
   earlyRejection,
   UNINTERRUPTIBLE,
   type WaitKind,
@@ -9,7 +10,6 @@ import {
   WaitQueue,
   withFixedDeadline,
 } from "../service/_core/mod.ts";
-import { thisFiber } from "../service/this_fiber.ts";
 import { type Lockable, LockError } from "./lockable.ts";
 import { Mutex } from "./mutex.ts";
 import { UniqueLock } from "./unique_lock.ts";
@@ -82,7 +82,7 @@ export class ConditionVariable {
       return await this.#waiters.wait(WAIT, options, mutex);
     } finally {
       // Another kind of lock may not pass the options on to its own waits.
-      using _off = mutex instanceof Mutex ? undefined : thisFiber.disableInterruption();
+      using _off = mutex instanceof Mutex ? undefined : disableInterruption();
       await lock.lock(UNINTERRUPTIBLE);
     }
   }

@@ -1,4 +1,10 @@
-import { outside, suspend, type WaitOptions, type WaitTarget } from "../../service/_core/mod.ts";
+import {
+  locate,
+  outside,
+  suspend,
+  type WaitOptions,
+  type WaitTarget,
+} from "../../service/_core/mod.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 
 /** One request and its response. `close()` frees all that they hold, at whatever stage. */
@@ -7,6 +13,15 @@ export class ClientExchange implements WaitTarget {
   #client: Deno.HttpClient | undefined;
   #response: Response | undefined;
   #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
+
+  constructor(private readonly url: string | URL, private readonly options: HttpRequestOptions) {}
+
+  /** The request, without its credentials and its query, which may hold some too. */
+  get about(): string {
+    const { protocol, host, pathname } = new URL(this.url);
+    const address = host === "" ? protocol : `${protocol}//${host}${pathname}`;
+    return `${this.options.method?.toUpperCase() ?? "GET"} ${address}`;
+  }
 
   /** Aborted by `close()`. */
   get signal(): AbortSignal {
@@ -25,7 +40,7 @@ export class ClientExchange implements WaitTarget {
         wait.wake(await work());
       } catch (error) {
         this.close(error);
-        wait.fail(error);
+        if (wait.isOpen) wait.fail(locate(error, this.about));
       }
     });
     return wait.promise;
@@ -36,8 +51,8 @@ export class ClientExchange implements WaitTarget {
   }
 
   /** Sends the request, and resolves with the head of the response. */
-  async send(url: string | URL, options: HttpRequestOptions): Promise<Response> {
-    const { signal } = this;
+  async send(): Promise<Response> {
+    const { signal, url, options } = this;
     signal.throwIfAborted();
     const init = { ...options, signal };
     if (options.caCerts?.length) {

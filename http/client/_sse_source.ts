@@ -28,7 +28,7 @@ export class SseSource implements Source<ServerSentEvent> {
   readonly #settings: Settings;
   readonly #headers: Headers;
   readonly #state: SseState = {};
-  #exchange = new ClientExchange();
+  #exchange: ClientExchange;
   /** The parser of the present connection, or undefined between two connections. */
   #parser: SseParser | undefined;
   #failedAttempts = 0;
@@ -41,15 +41,13 @@ export class SseSource implements Source<ServerSentEvent> {
     const headers = this.#headers = new Headers(settings.headers);
     if (!headers.has("accept")) headers.set("accept", "text/event-stream");
     if (!headers.has("cache-control")) headers.set("cache-control", "no-cache");
+    this.#exchange = this.#newExchange();
   }
 
   connect(options: WaitOptions): Promise<void> {
     const exchange = this.#exchange;
     return exchange.wait("connectSse", options, async () => {
-      const response = await exchange.send(this.#url, {
-        ...this.#settings,
-        headers: this.#headers,
-      });
+      const response = await exchange.send();
       // 204 is how a server says that there is nothing more, and not to come back.
       if (response.status === 204) this.close();
       else if (!response.ok || mediaTypeOf(response.headers) !== "text/event-stream") {
@@ -74,6 +72,10 @@ export class SseSource implements Source<ServerSentEvent> {
     this.#exchange.close();
   }
 
+  #newExchange(): ClientExchange {
+    return new ClientExchange(this.#url, { ...this.#settings, headers: this.#headers });
+  }
+
   async #read(parser: SseParser): Promise<void> {
     const { reconnect, idleTimeout: timeout } = this.#settings;
     const exchange = this.#exchange;
@@ -94,7 +96,7 @@ export class SseSource implements Source<ServerSentEvent> {
     if (lastEventId === "") this.#headers.delete("last-event-id");
     else if (lastEventId !== undefined) this.#headers.set("last-event-id", asHeader(lastEventId));
     const backoff = Math.min(Math.max(retry, 1) * 2 ** this.#failedAttempts, MAX_BACKOFF);
-    const { signal } = this.#exchange = new ClientExchange();
+    const { signal } = this.#exchange = this.#newExchange();
     await sleepFor(Math.max(retry, backoff), { signal });
     try {
       await this.connect({ timeout: this.#settings.timeout ?? DEFAULT_TIMEOUT });

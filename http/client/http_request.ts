@@ -43,9 +43,9 @@ export async function httpRequest(
   const { responseBodyLimit = DEFAULT_BODY_LIMIT } = options;
   checkRequest(ACTION, url, options);
   checkLimit(ACTION, "responseBodyLimit", responseBodyLimit, 0);
-  const exchange = new ClientExchange();
+  const exchange = new ClientExchange(url, options);
   return await exchange.wait("httpRequest", withDefaultTimeout(options), async () => {
-    const head = await exchange.send(url, options);
+    const head = await exchange.send();
     const body = head.body === null ? null : await readBody(exchange, head, responseBodyLimit);
     exchange.close();
     const headers = new Headers(head.headers);

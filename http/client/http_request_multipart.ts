@@ -45,9 +45,9 @@ export async function httpRequestMultipart(
   const { partLimit = DEFAULT_PART_LIMIT, timeout = DEFAULT_TIMEOUT, deadline, signal } = options;
   checkRequest(ACTION, url, options);
   checkLimit(ACTION, "partLimit", partLimit, 0);
-  const exchange = new ClientExchange();
+  const exchange = new ClientExchange(url, options);
   const source = await exchange.wait("httpRequestMultipart", { ...options, timeout }, async () => {
-    const response = await exchange.send(url, options);
+    const response = await exchange.send();
     const parser = new MultipartParser(checkedBoundary(response), partLimit);
     return new PartSource(exchange, response, parser, { timeout, deadline });
   });

@@ -1,7 +1,9 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { mismatch } from "../../_internal/check.ts";
 import {
+  adopt,
   completed,
+  currentFiber,
   earlyRejection,
   failed,
   type FiberCore,
@@ -34,6 +36,8 @@ export class Producer implements LongLived {
   #controller!: ReadableStreamDefaultController<Uint8Array>;
   #start: ((producer: Producer) => void) | undefined;
   #fiber: FiberCore | undefined;
+  /** The parent of that fiber, if it is still alive when the stream is first read. */
+  #creator = currentFiber();
   /** The bytes written since the last `pull`, which is an upper bound on those that are unread. */
   #unread = 0;
   /** Resolves the promise of the last `pull`, so that the stream may call `pull` again. */
@@ -77,6 +81,8 @@ export class Producer implements LongLived {
       this.#finish();
       owner?.remove(this);
     });
+    adopt(this.#creator, fiber);
+    this.#creator = undefined;
     owner?.add(this);
     fiber.start();
   }

@@ -33,12 +33,11 @@ export function streamResponse(
 ): Response {
   const action = "create a stream response";
   checkFunction(action, "produce", produce);
-  let creator = currentFiber();
+  const creator = currentFiber();
+  let request = creator;
   // The handler may be inside a scope, its own or a middleware's, so look for the request's fiber.
-  while (!(creator instanceof ServerFiber) && creator?.extras.opener) {
-    creator = creator.extras.opener;
-  }
-  const start = creator instanceof ServerFiber ? inServer(creator, produce) : inService(
+  while (!(request instanceof ServerFiber) && request?.parent) request = request.parent;
+  const start = request instanceof ServerFiber ? inServer(request, produce) : inService(
     creator?.service ?? (fallbackService ??= serviceCoreOf(new Service(), action)),
     produce,
   );

@@ -28,7 +28,7 @@ export class Heartbeat implements Resource, Disposable {
   constructor(out: ByteWriter, interval: number) {
     this.#out = out;
     this.#interval = interval;
-    this.#timer = this.#clock.setTimer(this.#clock.after(interval), this.#fire);
+    this.#timer = this.#clock.setTimer(this.#clock.after(interval), this.#fire, "delay");
     // The service clears the timer when it stops, even if the producer ignores its cancellation.
     this.#service?.addResource(this);
   }
@@ -54,6 +54,6 @@ export class Heartbeat implements Resource, Disposable {
         if (!(error instanceof TimeoutError)) this.terminate();
       });
     }
-    this.#timer = this.#clock.setTimer(due, this.#fire);
+    this.#timer = this.#clock.setTimer(due, this.#fire, "delay");
   };
 }

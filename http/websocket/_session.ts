@@ -2,6 +2,7 @@ import {
   completed,
   earlyRejection,
   failed,
+  locate,
   realClock,
   TimeoutError,
   type Timer,
@@ -180,7 +181,7 @@ export class Session implements SocketEvents {
   }
 
   timedOut(): void {
-    this.#idleError ??= new TimeoutError(`The WebSocket was silent for ${this.idle.limit} ms`);
+    this.#idleError ??= timeoutError(`The WebSocket was silent for ${this.idle.limit} ms`);
     this.close(1001, "idle timeout", this.#idleError, SILENT_CLOSE_TIMEOUT);
   }
 

@@ -2,6 +2,7 @@ import { mismatch } from "../../_internal/check.ts";
 import {
   earlyRejection,
   failed,
+  locate,
   outside,
   suspend,
   type WaitKind,
@@ -12,8 +13,8 @@ import { withDefaultTimeout } from "../_default_timeout.ts";
 import { denoDriver } from "../engine/deno/mod.ts";
 import { driverOf, type HttpEngine, needsSocketEngine } from "../engine/engine.ts";
 import { Connection } from "./_connection.ts";
-import { Session } from "./_session.ts";
 import { socketSettings } from "./_options.ts";
+import { Session } from "./_session.ts";
 import type { WebSocketConnection, WebSocketOptions } from "./types.ts";
 
 /** Options for {@linkcode connectWebSocket}. With no `timeout` or `deadline`, it waits 30,000. */
@@ -67,15 +68,16 @@ function open(url: URL, options: ConnectWebSocketOptions): Promise<WebSocketConn
   const session = new Session(settings);
   session.attach(outside(() => connect(url, { ...settings, headers, caCerts }, session)));
 
+  // Credentials and the query stay out of the errors.
+  const address = url.origin + url.pathname;
   const wait = suspend(CONNECT, withDefaultTimeout(options), {
+    about: `GET ${address}`,
     withdrawn: () => session.terminate(),
   });
   session.onOpen = () => wait.wake(new Connection(session));
-  // Credentials and the query stay out of the message.
-  const address = url.origin + url.pathname;
   outside(() =>
     session.closed.then(({ reason }) => {
-      if (wait.isOpen) wait.fail(new Error(`Cannot ${ACTION} to ${address}: ${reason}`));
+      if (wait.isOpen) wait.fail(locate(new Error(`Cannot ${ACTION} to ${address}: ${reason}`)));
     })
   );
   return wait.promise;

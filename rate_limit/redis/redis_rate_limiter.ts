@@ -7,11 +7,12 @@ import { ScriptRunner } from "../../_redis/script_runner.ts";
 import {
   completed,
   currentFiber,
+  currentLimits,
   earlyRejection,
   failed,
   realClock,
   suspend,
-  TimeoutError,
+  timeoutError,
   type WaitOptions,
 } from "../../service/_core/mod.ts";
 import { BucketRule, checkRequest, shareOf, wholeOf } from "../_bucket_rule.ts";
@@ -146,7 +147,7 @@ export class RedisRateLimiter implements RateLimiter {
     } finally {
       waiters.reserved -= count;
     }
-    throw new TimeoutError(`${OWNER}.acquire timed out`);
+    return failed(timeoutError(`${OWNER}.acquire timed out`));
   }
 
   /** How many `key` could take now. If Redis fails: `burst` under "allow", 0 under "deny". */
@@ -195,7 +196,7 @@ export class RedisRateLimiter implements RateLimiter {
     const byPolicy = (error: StoreError) =>
       resultOf(this.#onStoreError === "allow" ? this.burst : 0, error);
     const throws = this.#onStoreError === "throw";
-    if (currentFiber() === undefined) {
+    if (currentFiber() === undefined && currentLimits().length === 0) {
       // Outside a fiber no wait is needed: nothing can interrupt the call, and the round trip has
       // already given the event loop a turn.
       return reply.then(

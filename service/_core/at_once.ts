@@ -1,8 +1,10 @@
 // How a waiting call ends when it does not have to wait.
 import { currentFiber } from "./context.ts";
 import type { FiberCore } from "./fiber_core.ts";
-import { nextTurn, sliceIsOver } from "./time_slice.ts";
-import { Wait } from "./wait.ts";
+import { throwLocated } from "./locate.ts";
+import { interruptionPoint } from "./time_limit.ts";
+import { checkSliceNext, nextTurn, sliceIsOver } from "./time_slice.ts";
+import { suspend, Wait } from "./wait.ts";
 import { checkWaitOptions, UNINTERRUPTIBLE, type WaitOptions } from "./wait_options.ts";
 
 /**
@@ -13,7 +15,7 @@ export function earlyRejection(options: WaitOptions | undefined): Promise<never>
   if (options === UNINTERRUPTIBLE) return undefined;
   try {
     if (options !== undefined) checkWaitOptions(options);
-    currentFiber()?.interruptionPoint();
+    interruptionPoint();
     options?.signal?.throwIfAborted();
   } catch (error) {
     return failed(error);
@@ -28,6 +30,7 @@ const RESOLVED = Promise.resolve();
  */
 export function completed<T>(value: T, resolved?: Promise<T>): Promise<T> {
   const fiber = currentFiber();
+  if (yieldDue !== undefined && isYieldDue(fiber)) return yieldToAll(fiber, value);
   const isSimulated = fiber !== undefined && fiber.clock.isVirtual;
   if (isSimulated ? fiber.clock.preempts() : sliceIsOver()) return giveWay(fiber, value);
   return resolved ?? (value === undefined ? RESOLVED as Promise<T> : Promise.resolve(value));
@@ -39,18 +42,54 @@ function giveWay<T>(fiber: FiberCore | undefined, value: T): Promise<T> {
   return pause?.then(() => value) ?? requeue(value);
 }
 
-/** As `completed`, for a call that failed at once: a loop that catches errors starves nobody. */
+/**
+ * The rejection of a call that failed without waiting. It gives way as `completed` does, so that a
+ * loop which catches such errors and tries again does not block the event loop.
+ */
 export function failed(error: unknown): Promise<never> {
-  return completed(undefined).then(() => {
-    throw error;
-  });
+  return completed(undefined).then(() => throwLocated(error));
 }
 
 const YIELD = { name: "thisFiber.yield" };
 
 /** Sends the running fiber to the back of the ready queue. */
 export function requeue<T>(value: T): Promise<T> {
+  checkSliceNext();
   const wait = new Wait<T>(YIELD, undefined, undefined);
   wait.wake(value);
+  return wait.promise;
+}
+
+/** The id of the fiber that has been asked to yield, or zero for code outside any fiber. */
+let yieldDue: number | undefined;
+let isNextCallExempt = false;
+
+/**
+ * For a producer that never waits and is about to overrun a consumer. It ends the running fiber's
+ * turn, and makes its next call that completes at once wait until all that are ready have run.
+ */
+export function requestYield(): void {
+  const fiber = currentFiber();
+  yieldDue = fiber?.id ?? 0;
+  fiber?.service.scheduler.release(fiber);
+}
+
+/** Called by that consumer, which outside a fiber could not be told from the producer. */
+export function exemptFromYield(): void {
+  isNextCallExempt = yieldDue !== undefined;
+}
+
+function isYieldDue(fiber: FiberCore | undefined): boolean {
+  const isDue = !isNextCallExempt && yieldDue === (fiber?.id ?? 0);
+  isNextCallExempt = false;
+  return isDue;
+}
+
+/** A turn of the event loop lets in other services too, and code outside any fiber. */
+function yieldToAll<T>(fiber: FiberCore | undefined, value: T): Promise<T> {
+  yieldDue = undefined;
+  if (fiber?.clock.isVirtual) return requeue(value);
+  const wait = suspend<T>(YIELD, UNINTERRUPTIBLE);
+  nextTurn().then(() => wait.wake(value));
   return wait.promise;
 }

@@ -5,20 +5,24 @@ import {
 } from "../../_internal/runtime/async_variable.ts";
 import type { Clock } from "./clock.ts";
 import type { FiberCore } from "./fiber_core.ts";
+import type { TimeLimit } from "./time_limit.ts";
 
-/** What follows code across `await`: a fiber, or in a simulation's own callbacks just its clock. */
+/** What follows code across `await`: a fiber, a `withTimeout` block, or a simulation's clock. */
 export interface Context {
   readonly clock: Clock;
-  /** True only for a fiber that has not ended. */
-  readonly isAlive: boolean;
+  /** Undefined once that fiber has ended. */
+  readonly fiber: FiberCore | undefined;
+  /** The limit of the innermost `withTimeout` block that has not ended. */
+  readonly limit: TimeLimit | undefined;
+  /** Whether the error is a cancellation that was thrown in this context. */
+  hasThrown(error: unknown): boolean;
 }
 
 export const context: AsyncVariable<Context> = createAsyncVariable();
 
 /** The running fiber. Callbacks that an ended fiber left behind count as outside any. */
 export function currentFiber(): FiberCore | undefined {
-  const current = context.get();
-  return current?.isAlive ? current as FiberCore : undefined;
+  return context.get()?.fiber;
 }
 
 /**
@@ -27,7 +31,11 @@ export function currentFiber(): FiberCore | undefined {
  * AsyncLocalStorage values.
  */
 export function outside<T>(fn: () => T, clock: Clock | undefined = context.get()?.clock): T {
-  const frame = context.frameWith(clock?.isVirtual ? { clock, isAlive: false } : undefined);
+  const frame = context.frameWith(
+    clock?.isVirtual
+      ? { clock, fiber: undefined, limit: undefined, hasThrown: () => false }
+      : undefined,
+  );
   return context.enter(frame, fn);
 }
 

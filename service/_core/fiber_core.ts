@@ -6,6 +6,8 @@ import { FiberInterruptedError } from "./errors.ts";
 import type { FiberOptions, FiberState } from "./fiber_types.ts";
 import { isInterruptionOf, pollInterruptions } from "./interruptions.ts";
 import type { ServiceCore } from "./service_core.ts";
+import { disown, propagateCancellation } from "./tree.ts";
+import { expectUnhandled } from "./unhandled.ts";
 import type { AnyWait } from "./wait.ts";
 import { WaitQueue } from "./wait_queue.ts";
 
@@ -27,14 +29,21 @@ const PINNED = 1 << 8;
 const DETACHED = 1 << 9;
 /** Somebody has taken its outcome, so a failure needs no report. */
 const CLAIMED = 1 << 10;
+/** It was `stop()` that cancelled it, as a root. */
+const STOPPED = 1 << 11;
+/** A join has been given its outcome. */
+const COLLECTED = 1 << 12;
 /** The bits from here up count the `disableInterruption()` that are in force. */
-const DISABLER = 1 << 11;
+const DISABLER = 1 << 13;
 
 /** What few fibers need. */
 interface Extras {
   priority?: number;
-  /** For a fiber of a scope: the one that opened it, and outlives it. */
-  opener?: FiberCore;
+  /** Its place in the tree, which only `tree.ts` changes. */
+  parent?: FiberCore;
+  children?: Set<FiberCore>;
+  /** How many calls have thrown its cancellation. */
+  cancellationsThrown?: number;
   exitHooks?: (() => unknown)[];
   signal?: AbortSignal;
 }
@@ -47,6 +56,8 @@ interface Launch {
 }
 
 let lastId = 0;
+/** The interruptions that were thrown for a cancellation, not for an `interrupt()`. */
+const cancellations = new WeakSet<FiberInterruptedError>();
 
 /** A fiber's life and interruption. `Fiber` is its public face. */
 export class FiberCore implements Context, AbortWatcher {
@@ -100,6 +111,22 @@ export class FiberCore implements Context, AbortWatcher {
     return this.#extras ??= {};
   }
 
+  get parent(): FiberCore | undefined {
+    return this.#extras?.parent;
+  }
+
+  get children(): Set<FiberCore> | undefined {
+    return this.#extras?.children;
+  }
+
+  get fiber(): FiberCore | undefined {
+    return this.isAlive ? this : undefined;
+  }
+
+  get limit(): undefined {
+    return undefined;
+  }
+
   get isAlive(): boolean {
     return (this.#flags & ENDED) === 0;
   }
@@ -140,7 +167,9 @@ export class FiberCore implements Context, AbortWatcher {
     if (!this.hasStarted) return "waiting";
     if (this.#newestWait === undefined) return "running";
     // An algorithm is called in the context of whichever fiber gave way last.
-    return context.get() === this && !this.service.scheduler.isPicking ? "running" : "waiting";
+    return context.get()?.fiber === this && !this.service.scheduler.isPicking
+      ? "running"
+      : "waiting";
   }
 
   // Starting and resuming
@@ -193,7 +222,7 @@ export class FiberCore implements Context, AbortWatcher {
     fiber.#payload = undefined;
     let result;
     try {
-      if (fiber.isCancelled) throw fiber.#interruption();
+      if (fiber.isCancelled && fiber.interruptionEnabled) throw fiber.#interruption();
       result = body(...args as never[]);
       if (typeof (result as PromiseLike<unknown> | undefined)?.then === "function") {
         Promise.resolve(result).then(FiberCore.#returned, FiberCore.#threw);
@@ -252,15 +281,41 @@ export class FiberCore implements Context, AbortWatcher {
   interrupt(): void {
     if (!this.isAlive) return;
     this.#flags |= INTERRUPTED;
-    this.#interruptWaits();
+    this.interruptWaits();
   }
 
   cancel(): void {
-    if (!this.isAlive) return;
+    if (!this.isAlive || this.isCancelled) return;
     this.#flags |= CANCELLED;
     // One that its group holds back has to pass through the ready queue to end.
     this.start();
-    this.#interruptWaits();
+    propagateCancellation(this);
+  }
+
+  /** Cancels it because its service stops. */
+  stop(): void {
+    if (this.isAlive && !this.isCancelled) this.#flags |= STOPPED;
+    this.cancel();
+  }
+
+  /** Whether it has been told of its cancellation, and so may not have done all its work. */
+  get hasSeenCancellation(): boolean {
+    return (this.#extras?.cancellationsThrown ?? 0) > 0;
+  }
+
+  /** Whether `stop()` cut it short, and neither its parent nor whoever holds it. */
+  get wasStopped(): boolean {
+    return (this.#flags & STOPPED) !== 0 && this.hasSeenCancellation;
+  }
+
+  /** For a call that was interrupted and ends otherwise after all: the interruption stays pending. */
+  keepPending(interruption: FiberInterruptedError): void {
+    if (cancellations.has(interruption)) this.extras.cancellationsThrown!--;
+    else this.interrupt();
+  }
+
+  hasThrown(error: unknown): boolean {
+    return isInterruptionOf(this, error);
   }
 
   aborted(): void {
@@ -282,23 +337,30 @@ export class FiberCore implements Context, AbortWatcher {
   /** Adds to the count of disablers, or takes from it. */
   disableInterruption(change: 1 | -1): void {
     this.#flags += change * DISABLER;
-    if (this.interruptionRequested) this.#interruptWaits();
+    if (!this.interruptionRequested) return;
+    if (this.isCancelled) propagateCancellation(this);
+    else this.interruptWaits();
   }
 
-  #interruptWaits(): void {
+  /** Ends the open waits with its interruption, unless that is disabled. */
+  interruptWaits(): void {
     if (!this.interruptionEnabled) return;
-    let error;
     // Newest first, so that withdrawing one never grants another that stands behind it.
     for (const wait of this.waits().reverse()) {
       if (!wait.isInterruptible) continue;
       this.#flags |= DELIVERING;
-      wait.withdraw(error ??= this.#interruption());
+      wait.cancel(this.#interruption());
     }
   }
 
   #interruption(): FiberInterruptedError {
     const what = this.isCancelled ? "cancelled" : "interrupted";
-    return new FiberInterruptedError(this.id, `Fiber "${this.name}" was ${what}`);
+    const error = new FiberInterruptedError(this.id, `Fiber "${this.name}" was ${what}`);
+    expectUnhandled();
+    if (!this.isCancelled) return error;
+    cancellations.add(error);
+    this.extras.cancellationsThrown = (this.extras.cancellationsThrown ?? 0) + 1;
+    return error;
   }
 
   // The end
@@ -321,14 +383,29 @@ export class FiberCore implements Context, AbortWatcher {
     return (this.#flags & CLAIMED) !== 0;
   }
 
+  get isCollected(): boolean {
+    return (this.#flags & COLLECTED) !== 0;
+  }
+
   /** Takes the duty to pass on this fiber's failure, which then does not go to `onError`. */
   claim(): void {
     this.#flags |= CLAIMED;
   }
 
+  /** Notes that a join has been given its outcome, so that not even a group's report is due. */
+  collect(): void {
+    this.#flags |= CLAIMED | COLLECTED;
+    if (this.threw) this.service.uncollected.delete(this);
+  }
+
   /** Woken with the fiber when it ends. Use it only while the fiber is alive. */
   get ending(): WaitQueue<FiberCore> {
-    return this.#ending ??= new WaitQueue({ owner: "Fiber", holder: () => this });
+    return this.#ending ??= new WaitQueue({
+      owner: "Fiber",
+      holder: () => this,
+      // A fiber that outlived stop() does not keep the process alive, but waiting for it does.
+      keepsAlive: () => this.service.isAbandoned,
+    });
   }
 
   #finish(threw: number, outcome: unknown): void {
@@ -370,7 +447,12 @@ export class FiberCore implements Context, AbortWatcher {
     }
     this.#ending?.wakeAll(this);
     this.#ending = undefined;
-    this.#extras &&= { priority: this.priority };
+    if (this.#extras !== undefined) {
+      for (const child of this.children ?? []) disown(child);
+      disown(this);
+      const { priority, cancellationsThrown } = this.#extras;
+      this.#extras = { priority, cancellationsThrown };
+    }
     this.service.fiberEnded(this);
     // A failure may be reported later, together with the handle that the user knows.
     if (!this.threw) this.handle = undefined;

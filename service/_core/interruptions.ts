@@ -5,12 +5,17 @@ import { FiberInterruptedError } from "./errors.ts";
  * `Promise.any` wrap the interruptions that pass through them.
  */
 export function isOnly(test: (error: unknown) => boolean, error: unknown): boolean {
-  const inner = error instanceof SuppressedError
-    ? [error.error, error.suppressed]
-    : error instanceof AggregateError
-    ? error.errors
-    : [];
-  return inner?.length > 0 ? inner.every((each) => isOnly(test, each)) : test(error);
+  const errors = new Set([error]);
+  for (const each of errors) {
+    const inner = each instanceof SuppressedError
+      ? [each.error, each.suppressed]
+      : each instanceof AggregateError
+      ? each.errors
+      : [];
+    if (inner?.length > 0) { for (const wrapped of inner) errors.add(wrapped); }
+    else if (!test(each)) return false;
+  }
+  return true;
 }
 
 /** Whether the error is this fiber's own interruption, on which it ends without having failed. */

@@ -2,7 +2,14 @@
 // is the list of all that the author of a primitive may touch.
 
 // Waiting. Most primitives need nothing beyond this group.
-export { completed, earlyRejection, failed, requeue } from "./at_once.ts";
+export {
+  completed,
+  earlyRejection,
+  exemptFromYield,
+  failed,
+  requestYield,
+  requeue,
+} from "./at_once.ts";
 export type { Entry } from "./entry.ts";
 export { suspend, Wait, type WaitKind, type WaitTarget } from "./wait.ts";
 export {
@@ -17,6 +24,7 @@ export { WaitQueue } from "./wait_queue.ts";
 // Fibers, and the context in which code runs.
 export { captureContext, currentFiber, inContext, inEmptyContext, outside } from "./context.ts";
 export { describe, listFibers } from "./describe.ts";
+export { disableInterruption } from "./disabler.ts";
 export { FiberInterruptedError, ServiceStoppedError, TimeoutError, WorkerError } from "./errors.ts";
 export { type Body, FiberCore } from "./fiber_core.ts";
 export type { FiberInfo, FiberOptions, FiberState } from "./fiber_types.ts";
@@ -26,10 +34,16 @@ export {
   pollInterruptions,
   setInterruptionPoll,
 } from "./interruptions.ts";
+export { locate, timeoutError } from "./locate.ts";
+export { adopt, disown, isShielded } from "./tree.ts";
+export { MAX_UNCOLLECTED } from "./uncollected.ts";
+export { isOwnCancellation } from "./unhandled.ts";
 
 // Time, signals and the event loop.
 export { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
-export { Clock, currentClock, realClock, type Timer } from "./clock.ts";
+export { Clock, type Timer } from "./clock.ts";
+export { currentClock, realClock } from "./real_clock.ts";
+export { currentLimits, interruptionPoint, TimeLimit } from "./time_limit.ts";
 export { ProcessHold } from "./keep_alive.ts";
 export { microtasksDone, nextTurn, sliceIsOver, turnIsPending } from "./time_slice.ts";
 export { within } from "./within.ts";

@@ -128,11 +128,13 @@ export class Scheduler {
     });
   }
 
-  async step(): Promise<boolean> {
-    if (!this.#resumeNext()) return false;
+  /** Resumes one fiber until its turn is over, and returns it. */
+  async step(): Promise<FiberCore | undefined> {
+    const fiber = this.#resumeNext();
+    if (fiber === undefined) return undefined;
     await microtasksDone();
     while (this.#isPaused) await nextTurn().then(microtasksDone);
-    return true;
+    return fiber;
   }
 
   /** Sees to it that the next ready fiber is resumed when the current turn is over. */
@@ -174,7 +176,7 @@ export class Scheduler {
     const { clock, isAbandoned, fibers } = this.#service;
     if (isAbandoned && fibers.size > 0) {
       // What outlived stop() may go on, but must not keep the process alive.
-      clock.unrefTimer(clock.setTimer(clock.after(1), this.#queueDispatch));
+      clock.unrefTimer(clock.setTimer(clock.after(1), this.#queueDispatch, "delay"));
     } else if (this.#lastTurnWasForeign) {
       // The end of such a turn is seen only once all other microtasks have run, and by then they
       // have used up the slice. With a slice shared with them, this service would never go on.
@@ -182,14 +184,14 @@ export class Scheduler {
     } else nextTurn().then(this.#dispatch);
   }
 
-  #resumeNext(): boolean {
+  #resumeNext(): FiberCore | undefined {
     const fiber = this.#pick() ?? this.#service.reclaimDetached();
-    if (fiber === undefined) return false;
+    if (fiber === undefined) return undefined;
     this.#current = fiber;
     this.#pauses = 0;
     this.#lastTurnWasForeign = false;
     fiber.resume();
-    return true;
+    return fiber;
   }
 
   #pick(): FiberCore | undefined {

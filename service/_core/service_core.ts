@@ -1,13 +1,15 @@
 import { checkFunction, checkNumber, checkSignal } from "../../_internal/check.ts";
 import { completed, failed } from "./at_once.ts";
-import { type Clock, currentClock } from "./clock.ts";
+import type { Clock } from "./clock.ts";
 import { currentFiber, outside } from "./context.ts";
 import { ServiceStoppedError } from "./errors.ts";
 import { type Body, FiberCore } from "./fiber_core.ts";
 import { FiberList } from "./fiber_list.ts";
 import type { FiberOptions } from "./fiber_types.ts";
+import { currentClock } from "./real_clock.ts";
 import { type ReadyQueue, Scheduler } from "./scheduler.ts";
 import { shutDown } from "./shutdown.ts";
+import { isRoot } from "./tree.ts";
 import { Uncollected } from "./uncollected.ts";
 import type { WaitKind } from "./wait.ts";
 import { UNINTERRUPTIBLE } from "./wait_options.ts";
@@ -65,6 +67,11 @@ export class ServiceCore {
 
   get isRunPending(): boolean {
     return this.#runners.size > 0;
+  }
+
+  /** Whether `stop()` has come as far as cancelling the fibers. */
+  get hasCancelledFibers(): boolean {
+    return this.phase === "cancelling" || this.phase === "stopped";
   }
 
   /** Throws after `stop()`, except to the service's own fibers while requests in flight finish. */
@@ -149,7 +156,7 @@ export class ServiceCore {
       last.#remove(fiber);
       fiber.service = this;
       this.fibers.add(fiber);
-      if (this.phase === "cancelling" || this.phase === "stopped") fiber.cancel();
+      if (this.hasCancelledFibers && isRoot(fiber)) fiber.stop();
     }
     if (!isPicking) this.scheduler.awakened(fiber);
   }

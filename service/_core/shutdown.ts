@@ -1,6 +1,7 @@
 import { describe, listFibers } from "./describe.ts";
 import { TimeoutError } from "./errors.ts";
 import type { ServiceCore } from "./service_core.ts";
+import { isRoot } from "./tree.ts";
 import { within } from "./within.ts";
 
 const RESERVED_SHARE = 0.1;
@@ -30,7 +31,7 @@ export async function shutDown(service: ServiceCore, timeout: number): Promise<v
   }
 
   service.phase = "cancelling";
-  for (const fiber of fibers) fiber.cancel();
+  for (const fiber of fibers) if (isRoot(fiber)) fiber.stop();
   service.scheduler.notify();
   if (fibers.size > 0) {
     await within(clock, deadline, new Promise<void>((resolve) => service.onEmpty = resolve));

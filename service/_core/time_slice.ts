@@ -3,9 +3,15 @@
 import { elapsed, nextTick, setImmediate } from "../../_internal/runtime/timers.ts";
 
 const SLICE = 1;
-/** Reading the clock costs more than a channel operation, so quick calls share a reading. */
+/**
+ * Reading the clock costs more than a channel operation, so quick calls share a reading. If slow
+ * work follows, that many calls pass before it is noticed. So one more call shares a reading only
+ * for each `CALLS_PER_STEP` quick ones in a row, and a short burst earns next to nothing.
+ */
 const MAX_STRIDE = 32;
-const QUICK = SLICE / 20;
+const CALLS_PER_STEP = 512;
+/** Calls count as quick while readings are no further apart than this. */
+const QUICK = SLICE / 4;
 /**
  * Deno polls its sockets only on every 61st turn of a loop that never idles. With one turn after
  * each slice a local request takes 120 ms, and with this many 4 ms.
@@ -17,7 +23,7 @@ const MAX_BREAK = SLICE / 8;
 let isOpen = false;
 let startedAt = 0;
 let checkedAt = 0;
-let stride = 1;
+let quickCalls = 0;
 let countdown = 0;
 let pendingTurn: Promise<void> | undefined;
 
@@ -26,22 +32,26 @@ export function sliceIsOver(): boolean {
   return --countdown > 0 ? false : readClock();
 }
 
+/** Makes the next `sliceIsOver()` read the clock, for a caller who has asked to give way. */
+export function checkSliceNext(): void {
+  countdown = 0;
+}
+
 function readClock(): boolean {
   const now = elapsed();
   if (!isOpen) {
     isOpen = true;
+    // Calls are in a row only across a break that the slice itself has asked for.
+    if (now - startedAt >= QUICK) quickCalls = 0;
     startedAt = now;
-    stride = 1;
     setImmediate(closeSlice);
-  } else if (now - startedAt >= SLICE) {
-    countdown = 0;
-    return true;
-  } else {
-    stride = now - checkedAt < QUICK ? Math.min(stride * 2, MAX_STRIDE) : 1;
   }
+  if (now - checkedAt >= QUICK) quickCalls = 0;
   checkedAt = now;
-  countdown = stride;
-  return false;
+  const isOver = now - startedAt >= SLICE;
+  countdown = isOver ? 0 : Math.min(1 + Math.floor(quickCalls / CALLS_PER_STEP), MAX_STRIDE);
+  quickCalls += countdown;
+  return isOver;
 }
 
 function closeSlice(): void {
@@ -56,8 +66,8 @@ export function onNextTurn(callback: () => void): void {
   setImmediate(function turn() {
     const now = elapsed();
     if (--turns > 0 && now - since < MAX_BREAK) return void setImmediate(turn);
-    startedAt = now;
-    stride = 1;
+    // The break is no slow work of the caller's.
+    startedAt = checkedAt = now;
     callback();
   });
 }

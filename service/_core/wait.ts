@@ -2,13 +2,15 @@
 //
 //   return earlyRejection(options) ?? (tryNow() ? completed(result) : queue.wait(KIND, options));
 import { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
-import { type Clock, currentClock, type Timer } from "./clock.ts";
-import { currentFiber } from "./context.ts";
+import type { Clock, Timer, TimerKind } from "./clock.ts";
+import { context, currentFiber } from "./context.ts";
 import { Entry } from "./entry.ts";
-import { TimeoutError } from "./errors.ts";
 import type { FiberCore } from "./fiber_core.ts";
 import { ProcessHold } from "./keep_alive.ts";
-import { nextTurn, sliceIsOver, turnIsPending } from "./time_slice.ts";
+import { isUnlocated, throwLocated, timeoutError } from "./locate.ts";
+import { currentClock } from "./real_clock.ts";
+import { currentLimit, currentLimits, type TimeLimit } from "./time_limit.ts";
+import { checkSliceNext, nextTurn, sliceIsOver, turnIsPending } from "./time_slice.ts";
 import { expiryOf, UNINTERRUPTIBLE, type WaitOptions } from "./wait_options.ts";
 
 /** What is the same for every wait of one method. It is woken with a `T` and resolves to an `R`. */
@@ -19,6 +21,8 @@ export interface WaitKind<T, R = T> {
   readonly convert?: (value: T) => R;
   /** The result on timeout. Default: reject with TimeoutError. */
   readonly onTimeout?: () => R;
+  /** What its timer is for. Default: a timeout. */
+  readonly timer?: TimerKind;
   /** Something outside the fibers (a socket, a thread) ends it, so it is never a deadlock. */
   readonly isExternal?: boolean;
 }
@@ -27,13 +31,15 @@ export interface WaitKind<T, R = T> {
 export interface WaitTarget {
   /** The class that `dump()` names. */
   readonly owner?: string;
+  /** What a wait here is about, for the stack of its timeout: a URL or key, with no credentials. */
+  readonly about?: string;
   /** Every wait here is external, whatever its kind. */
   readonly isExternal?: boolean;
   /**
-   * A wait here keeps the process alive. This is for a target that the runtime does not know of,
+   * Whether a wait that begins here keeps the process alive. This is for a target that the runtime does not know of,
    * such as shared memory; a socket keeps the process alive by itself.
    */
-  readonly keepsAlive?: boolean;
+  keepsAlive?(): boolean;
   /** The fiber that stands in the way. */
   holder?(): FiberCore | undefined;
   /** Called when a wait was interrupted, aborted or timed out, after it has left its queue. */
@@ -49,19 +55,23 @@ const SHIELDED = 1;
 const GRANTED = 2;
 const FAILED = 3;
 
+function ignore(): void {}
+
 let takenResolve: (value: unknown) => void;
 /** One executor for all, where a closure would be allocated for each wait. */
 function takeResolve(resolve: (value: never) => void): void {
   takenResolve = resolve as (value: unknown) => void;
 }
 
-/** The timer, signal and hold of a wait. Most waits have none, and are smaller without the fields. */
+/** The timer, signal, hold and blocks of a wait. Most waits have none, and are smaller without the fields. */
 class Limits implements AbortWatcher {
   timer: Timer | undefined;
   hold: ProcessHold | undefined;
+  /** The limits of the `withTimeout` blocks that the wait is in. */
+  blocks: TimeLimit[] | undefined;
 
   constructor(
-    readonly wait: { withdraw(reason: unknown): void },
+    readonly wait: AnyWait,
     readonly clock: Clock,
     readonly signal: AbortSignal | undefined,
   ) {
@@ -76,6 +86,7 @@ class Limits implements AbortWatcher {
     if (this.timer !== undefined) this.clock.clearTimer(this.timer);
     if (this.signal !== undefined) unwatchAbort(this.signal, this);
     this.hold?.set(false);
+    for (const block of this.blocks ?? []) block.waits.delete(this.wait);
   }
 }
 
@@ -118,6 +129,10 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
     return this.#stage === OPEN;
   }
 
+  get hasTimer(): boolean {
+    return this.#limits?.timer !== undefined || this.#limits?.blocks !== undefined;
+  }
+
   /** True for an open wait only while its signal is still telling others. */
   get isAborted(): boolean {
     return this.#limits?.signal?.aborted === true;
@@ -136,7 +151,8 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
   begin(options: WaitOptions | undefined): Promise<R> {
     if (options === UNINTERRUPTIBLE) this.#stage = SHIELDED;
     else if (options !== undefined) this.#limit(options);
-    if (this.target?.keepsAlive && this.isOpen) this.#holdProcess();
+    if (this.isInterruptible && currentLimit() !== undefined) this.#enterBlocks();
+    if (this.isOpen && this.target?.keepsAlive?.()) this.#holdProcess();
     if (this.#limits !== undefined && this.fiber?.service.isAbandoned) this.unref();
     return this.promise;
   }
@@ -144,16 +160,31 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
   #limit(options: WaitOptions): void {
     const clock = currentClock();
     const time = expiryOf(options, clock);
-    if (time === -Infinity) return this.#expire();
+    if (time === -Infinity) {
+      // Such a wait is a way to yield, as in `sleepFor(0)`.
+      checkSliceNext();
+      return this.#expire();
+    }
     if (time === Infinity && options.signal === undefined) return;
-    this.#limits = new Limits(this, clock, options.signal);
+    this.#limits = new Limits(this as AnyWait, clock, options.signal);
     if (time === Infinity) return;
-    this.#limits.timer = clock.setTimer(time, () => this.#expire());
+    // What outlived stop() gets no polling, which would keep the process alive.
+    const kind = this.fiber?.service.isAbandoned ? "delay" : this.#kind.timer;
+    this.#limits.timer = clock.setTimer(time, () => this.#expire(), kind);
+  }
+
+  #enterBlocks(): void {
+    const blocks = this.#ensureLimits().blocks = currentLimits();
+    for (const block of blocks) block.waits.add(this as AnyWait);
+    if (blocks.some((block) => block.isTimed)) this.#holdProcess();
   }
 
   #holdProcess(): void {
-    this.#limits ??= new Limits(this, currentClock(), undefined);
-    (this.#limits.hold = new ProcessHold()).set(true);
+    (this.#ensureLimits().hold ??= new ProcessHold()).set(true);
+  }
+
+  #ensureLimits(): Limits {
+    return this.#limits ??= new Limits(this as AnyWait, currentClock(), undefined);
   }
 
   /** Lets the process exit although this wait is open. */
@@ -188,10 +219,18 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
     if (this.fail(reason)) this.target?.withdrawn?.(reason);
   }
 
+  /** Withdraws the wait along with others, of which the caller may be awaiting only one. */
+  cancel(reason: unknown): void {
+    // A second handler would hide the caller's frames, so an error that wants them gets none. Its
+    // rejection is made in the caller's context, where `unhandled.ts` knows it.
+    if (!isUnlocated(reason)) this.promise.catch(ignore);
+    this.withdraw(reason);
+  }
+
   #expire(): void {
     const onTimeout = this.#kind.onTimeout;
     if (onTimeout === undefined) {
-      return this.withdraw(new TimeoutError(`${this.name} timed out`));
+      return this.withdraw(timeoutError(`${this.name} timed out`, this.target?.about));
     }
     this.#settle(GRANTED, onTimeout());
     this.target?.withdrawn?.(EXPIRED);
@@ -212,6 +251,12 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
   deliver(): void {
     const outcome: unknown = this.data;
     if (this.#stage === GRANTED) return this.#resolve(outcome);
+    if (isUnlocated(outcome)) {
+      // The first callback only passes the time until `promise` has been tied to the second.
+      const where = this.#limits?.blocks?.[0] ?? this.fiber;
+      const reject = () => this.#resolve(Promise.resolve().then(() => outcome).then(throwLocated));
+      return context.enter(context.frameWith(where), reject);
+    }
     // Rejecting through a thenable spares every parked wait a `reject` function.
     this.#resolve({ then: (_: unknown, reject: (error: unknown) => void) => reject(outcome) });
   }

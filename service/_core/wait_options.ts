@@ -1,5 +1,6 @@
 import { checkNumber, checkObject, checkSignal } from "../../_internal/check.ts";
-import { type Clock, currentClock } from "./clock.ts";
+import type { Clock } from "./clock.ts";
+import { currentClock } from "./real_clock.ts";
 
 /**
  * Taken by every call that can wait. With both `timeout` and `deadline`, the earlier counts. A call

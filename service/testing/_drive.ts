@@ -1,6 +1,5 @@
 import {
   describe,
-  type FiberCore,
   microtasksDone,
   nextTurn,
   outside,
@@ -8,6 +7,8 @@ import {
   sliceIsOver,
   turnIsPending,
 } from "../_core/mod.ts";
+import type { RealWorld } from "./_real_world.ts";
+import type { Schedule } from "./_schedule.ts";
 import type { VirtualClock } from "./_virtual_clock.ts";
 import { DeadlockError } from "./deadlock_error.ts";
 
@@ -16,14 +17,20 @@ const MAX_STEPS_PER_INSTANT = 100_000;
 /** Turns that are asked for longer than this are not the simulation's, and must not hold it up. */
 const MAX_TURNS_AWAITED = 64;
 
+/** The parts of one simulation. */
+export interface Simulation {
+  readonly clock: VirtualClock;
+  readonly realWorld: RealWorld;
+  readonly schedule: Schedule;
+}
+
 /**
- * Resumes ready fibers one by one, and moves the clock when none is, until `isDone` or a deadlock.
- * Each step waits until no promise callback is left, so the order depends on the seed alone.
+ * Resumes ready fibers one by one, and moves the clock when none is, until `isDone`. If that can
+ * never be, it resolves to the error that says why. Each step waits until no promise callback is
+ * left, so the order depends on the seed alone.
  */
-export function drive(
-  clock: VirtualClock,
-  isDone: () => boolean,
-): Promise<DeadlockError | undefined> {
+export function drive(simulation: Simulation, isDone: () => boolean): Promise<Error | undefined> {
+  const { clock, realWorld, schedule } = simulation;
   return outside(async () => {
     let [instant, steps] = [clock.now(), 0];
     await microtasksDone();
@@ -36,11 +43,18 @@ export function drive(
         if (steps > MAX_STEPS_PER_INSTANT + 10 * service.fibers.size) clock.advance();
         // Timers that are due may fire between any two fibers.
         while (clock.isSeeded && clock.hasDueTimer && clock.random() < 0.5) clock.advance();
-        if (await service.scheduler.step()) continue;
+        const fiber = await service.scheduler.step();
+        if (fiber !== undefined) {
+          schedule.record(fiber);
+          const starvation = schedule.checkProgress();
+          if (starvation !== undefined) return starvation;
+          continue;
+        }
       } else if (!clock.runDeferred() && !clock.advance()) {
-        const fibers = clock.services.flatMap((service) => [...service.fibers]);
-        if (!fibers.some(awaitsRealWorld)) return new DeadlockError(fibers.map(describe));
-        await new Promise<void>((resolve) => clock.onActivity = resolve);
+        const fibers = clock.fibers();
+        const verdict = await realWorld.wait(fibers);
+        if (verdict === "deadlock") return new DeadlockError(fibers.map(describe));
+        if (verdict !== "active") return verdict;
       }
       await microtasksDone();
     }
@@ -58,8 +72,4 @@ function pickService(clock: VirtualClock, step: number): ServiceCore | undefined
   const busy = clock.services.filter((service) => service.scheduler.isBusy);
   if (busy.length < 2) return busy[0];
   return busy[clock.isSeeded ? Math.floor(clock.random() * busy.length) : step % busy.length];
-}
-
-function awaitsRealWorld(fiber: FiberCore): boolean {
-  return fiber.state === "running" || fiber.waits().some((wait) => wait.isExternal);
 }

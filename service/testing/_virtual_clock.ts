@@ -1,4 +1,11 @@
-import { Clock, outside, realClock, type ServiceCore } from "../_core/mod.ts";
+import {
+  Clock,
+  type FiberCore,
+  outside,
+  realClock,
+  type ServiceCore,
+  type Timer,
+} from "../_core/mod.ts";
 import { seededRandom } from "./_random.ts";
 
 /** Without a seed, a fiber that never waits gives way after this many calls. */
@@ -14,7 +21,7 @@ export class VirtualClock extends Clock {
   #now = Math.floor(realClock.now());
   #deferred: (() => void)[] = [];
   #calls = 0;
-  /** Called when a fiber is woken, waits or ends. */
+  /** Called when a fiber is woken, waits or ends, and when there is a new timer or callback. */
   onActivity: (() => void) | undefined;
 
   constructor(seed: number | undefined) {
@@ -33,6 +40,17 @@ export class VirtualClock extends Clock {
 
   defer(callback: () => void): void {
     this.#deferred.push(callback);
+    this.onActivity?.();
+  }
+
+  override setTimer(time: number, callback: () => void): Timer {
+    this.onActivity?.();
+    return super.setTimer(time, callback);
+  }
+
+  /** The live fibers of all its services. */
+  fibers(): FiberCore[] {
+    return this.services.flatMap((service) => [...service.fibers]);
   }
 
   override serviceCreated(service: ServiceCore): void {
@@ -69,7 +87,7 @@ export class VirtualClock extends Clock {
     if (time === Infinity) return false;
     this.#now = Math.max(this.#now, time);
     outside(() => {
-      do this.timers.shift()!(); while (!this.isSeeded && this.hasDueTimer);
+      do this.timers.shift()!.callback(); while (!this.isSeeded && this.hasDueTimer);
     }, this);
     return true;
   }

@@ -1,7 +1,7 @@
 import { checkFunction, checkInteger, show } from "../../_internal/check.ts";
 import type { Service } from "../service.ts";
 import { checkSeed } from "./_random.ts";
-import { simulate } from "./simulate.ts";
+import { runSimulation } from "./_run.ts";
 
 /** Options for {@linkcode explore}. */
 export interface ExploreOptions {
@@ -13,8 +13,8 @@ export interface ExploreOptions {
 
 /**
  * Simulates `main` under many seeds, and stops at the first that fails. The failure's message names
- * that seed, and its `cause` is the error. `main` must make its own state, so that each run starts
- * afresh.
+ * that seed and lists the last steps of its schedule, and its `cause` is the error. `main` must make
+ * its own state, so that each run starts afresh.
  *
  * ```ts
  * import { Mutex, scope, thisFiber } from "@weft/weft";
@@ -44,12 +44,13 @@ export async function explore(
   checkInteger("explore", "runs", runs, 1);
   checkSeed("explore", { seed: first + (runs - 1) });
   for (let seed = first; seed < first + runs; seed++) {
+    let steps = "";
     try {
-      await simulate(main, { seed });
+      await runSimulation(main, seed, (last) => steps = last);
     } catch (cause) {
       const what = cause instanceof Error ? cause.message : show(cause);
       throw new Error(
-        `Failed with seed ${seed}; replay it with simulate(main, { seed: ${seed} }): ${what}`,
+        `Failed with seed ${seed}; replay it with simulate(main, { seed: ${seed} }): ${what}\n${steps}`,
         { cause },
       );
     }

@@ -1,6 +1,7 @@
 // The parent's side of the calls that a thread makes back to it. `worker/parent.ts` is the other.
 import type { Frame } from "../../_internal/runtime/async_variable.ts";
 import {
+  adopt,
   type Body,
   captureContext,
   FiberCore,
@@ -30,6 +31,8 @@ export class Caller {
   readonly id: number = ++lastCallerId;
   /** Its callbacks see these AsyncLocalStorage values, whoever else has used the thread. */
   readonly context: Frame = captureContext();
+  /** The fiber that stands for the task, and is the parent of its callbacks. */
+  fiber: FiberCore | undefined;
   #callbacks: Map<number, Body> | undefined;
 
   /** Takes the values as they are now, and keeps the functions among them as callbacks. */
@@ -61,6 +64,8 @@ function expired(): never {
 /** The fibers that run here on behalf of one thread: its callbacks, and what it executes. */
 export class Calls implements Resource {
   readonly #running = new Map<number, FiberCore>();
+  /** Callbacks whose callers had interruption disabled, and so have it disabled too. */
+  readonly #shielded = new Set<number>();
   /**
    * Calls that failed, until the thread acknowledges that it has passed the error on. If the thread
    * exits first, nobody has seen these errors, and they go to `onError`.
@@ -83,7 +88,7 @@ export class Calls implements Resource {
     if (message.type === "call") this.#start(message);
     else if (message.type === "acknowledge") this.#acknowledge(message.id);
     else if (message.type !== "withdraw") return false;
-    else this.#running.get(message.id)?.[message.cancel ? "cancel" : "interrupt"]();
+    else this.#withdraw(message.id, message.cancel);
     return true;
   }
 
@@ -92,8 +97,8 @@ export class Calls implements Resource {
     const { service } = this.host;
     this.#isClosed = true;
     this.reportUnfinished();
-    if (service.phase === "open" || service.phase === "draining") return;
-    for (const fiber of this.#running.values()) fiber.cancel();
+    if (!service.hasCancelledFibers) return;
+    for (const id of this.#running.keys()) this.#withdraw(id, true);
   }
 
   reportUnfinished(): void {
@@ -103,7 +108,7 @@ export class Calls implements Resource {
     }
   }
 
-  #start({ id, caller, payload, execute }: CallMessage): void {
+  #start({ id, caller, payload, execute, isShielded }: CallMessage): void {
     const { service, sources } = this.host;
     // A thread that is being stopped may still need its callbacks to clean up.
     if (service.phase === "stopped" || (service.phase === "cancelling" && execute !== undefined)) {
@@ -117,11 +122,25 @@ export class Calls implements Resource {
       typeof callee === "string"
         ? new FiberCore(service, sources.call, [callee, args], execute)
         : new FiberCore(service, callee, args, execute);
-    const context = this.host.callerOf(caller)?.context;
-    const fiber = context === undefined ? create() : inContext(context, create);
+    const origin = this.host.callerOf(caller);
+    const fiber = origin === undefined ? create() : inContext(origin.context, create);
+    if (execute === undefined) {
+      if (isShielded) {
+        this.#shielded.add(id);
+        fiber.disableInterruption(1);
+      }
+      adopt(origin?.fiber, fiber);
+    }
     this.#running.set(id, fiber);
     fiber.ending.subscribe(() => this.#ended(id, fiber));
     fiber.start();
+  }
+
+  #withdraw(id: number, cancels: boolean): void {
+    const fiber = this.#running.get(id);
+    if (cancels) fiber?.cancel();
+    else fiber?.interrupt();
+    if (this.#shielded.delete(id)) fiber?.disableInterruption(-1);
   }
 
   readonly #reviveCallback = ({ caller, index }: CallbackRef): Body =>
@@ -129,6 +148,7 @@ export class Calls implements Resource {
 
   #ended(id: number, fiber: FiberCore): void {
     this.#running.delete(id);
+    this.#shielded.delete(id);
     if (this.#isClosed) return;
     fiber.claim();
     if (fiber.hasFailed) {

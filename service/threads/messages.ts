@@ -45,6 +45,8 @@ export interface CallMessage {
   payload: Serialized;
   /** Present for `getCurrentService().execute()`. */
   execute?: FiberOptions;
+  /** Whether the call was made with interruption disabled. */
+  isShielded: boolean;
 }
 
 export type ToParent =

@@ -111,7 +111,7 @@ export class Supervisor implements ThreadOwner {
     else if (this.#restarts++ === MAX_RESTARTS) {
       this.service.report(workerError(`${what} keeps crashing, and is given up`, cause));
     } else {
-      this.#restart = realClock.setTimer(realClock.after(delay), () => this.start());
+      this.#restart = realClock.setTimer(realClock.after(delay), () => this.start(), "delay");
       return this.service.report(
         workerError(`${what} crashed, and restarts in ${delay} ms`, cause),
       );

@@ -6,6 +6,7 @@ import { INTERRUPTED } from "./referee.ts";
 /** A group's fibers. Each runs until it is told to end, and takes a turn to clean up. */
 class Members {
   live = [];
+  all = [];
   /** What they threw, and nobody has collected. */
   failures = [];
   /** A fiber's own failure would be the group's to report, so broken rules are kept here. */
@@ -23,7 +24,7 @@ class Members {
       this.#catchUp();
       if (member.isCancelled) this.faults.push("a cancelled fiber started");
       if (!this.#withSlots().includes(member)) this.faults.push("a fiber started out of turn");
-      await member.gate.wait().catch(() => {});
+      member.isDone = await member.gate.wait().then(() => true, () => false);
       this.#catchUp();
       using _off = thisFiber.disableInterruption();
       await thisFiber.yield();
@@ -32,6 +33,7 @@ class Members {
       throw member.fiber.id;
     });
     this.live.push(member);
+    this.all.push(member);
   }
 
   #catchUp() {
@@ -117,12 +119,14 @@ export function scopes(_size, referee) {
     const { actor, n } = step;
     const members = new Members(1 + n % 3, referee);
     const want = { members };
-    // Failures come in place of any other outcome, and an interruption then stays pending.
+    // Failures come in place of any other outcome, and so does the result of work that was all
+    // done. An interruption then stays pending.
     want.amend = (outcome) => {
       assert.deepEqual(members.live, [], "the scope ended before its fibers");
-      if (members.failures.length === 0) return outcome;
+      const isDone = want.body !== undefined && members.all.every((member) => member.isDone);
+      if (members.failures.length === 0 && !isDone) return outcome;
       if (outcome === INTERRUPTED) actor.isInterrupted = true;
-      return { value: members.failures };
+      return { value: members.failures.length > 0 ? members.failures : "result" };
     };
     const body = (group) => {
       Object.assign(want, { group, body: thisFiber.current });

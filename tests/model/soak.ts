@@ -1,12 +1,17 @@
-// Checks every primitive against its model under a million schedules, from a new seed each time.
+// Checks every primitive against its model under a million schedules, and then runs whole programs
+// under a million more, from a new seed each time.
 //
-//   deno task soak [--schedules N] [--seed N] [--only Mutex]
+//   deno task soak [--schedules N] [--seed N] [--only Mutex|programs]
 //   deno task soak --replay '<what a failure printed>'
 import { parseArgs } from "node:util";
 import { checkModel, runProgram } from "./harness.ts";
 import { MODELS } from "./models.ts";
+import { checkPrograms, runWholeProgram } from "./programs.ts";
 
 const SCHEDULES_PER_PROGRAM = 4;
+
+/** One run of a whole program in this many is on the real scheduler, where time is not skipped. */
+const REAL_SHARE = 20;
 
 const text = { type: "string" } as const;
 const { values: flags } = parseArgs({
@@ -24,26 +29,49 @@ function integer(flag, fallback) {
 
 function modelOf(name) {
   if (Object.hasOwn(MODELS, name)) return MODELS[name];
-  throw new RangeError(`Cannot soak: "${name}" is none of ${Object.keys(MODELS).join(", ")}`);
+  throw new RangeError(
+    `Cannot soak: "${name}" is none of programs, ${Object.keys(MODELS).join(", ")}`,
+  );
 }
 
-if (flags.replay !== undefined) {
-  const { name, program, seed } = JSON.parse(flags.replay);
-  await runProgram(modelOf(name), program, seed);
-  console.log(`${name} agrees with its model on this program`);
-} else {
-  const seed = integer("seed", 1 + Math.floor(Math.random() * 2 ** 30));
-  const names = flags.only === undefined ? Object.keys(MODELS) : [flags.only];
-  const programs = Math.ceil(integer("schedules", 1e6) / names.length / SCHEDULES_PER_PROGRAM);
+const listOf = (tally) => Object.keys(tally).sort().map((end) => `${tally[end]} ${end}`).join(", ");
+
+async function soakModels(names, schedules, seed) {
+  const programs = Math.ceil(schedules / names.length / SCHEDULES_PER_PROGRAM);
   const each = programs * SCHEDULES_PER_PROGRAM;
   console.log(`Seed ${seed}: ${each} schedules for each model. How the parked calls ended:`);
   for (const name of names) {
     const options = { programs, schedules: SCHEDULES_PER_PROGRAM, seed };
-    const tally = await checkModel(name, modelOf(name), options);
-    const ends = Object.keys(tally).sort().map((end) => `${tally[end]} ${end}`);
-    console.log(`  ${name.padEnd(18)} ${ends.join(", ")}`);
+    console.log(`  ${name.padEnd(18)} ${listOf(await checkModel(name, modelOf(name), options))}`);
   }
+  return each * names.length;
+}
+
+async function soakPrograms(schedules, seed) {
+  const real = Math.ceil(schedules / REAL_SHARE);
+  const programs = Math.ceil((schedules - real) / SCHEDULES_PER_PROGRAM);
+  const simulated = programs * SCHEDULES_PER_PROGRAM;
+  console.log(`Seed ${seed}: whole programs. What they reached:`);
+  const tally = await checkPrograms({ programs, schedules: SCHEDULES_PER_PROGRAM, seed });
+  console.log(`  ${simulated} simulated: ${listOf(tally)}`);
   console.log(
-    `${each * names.length} schedules passed in ${Math.round(performance.now() / 1000)} s`,
+    `  ${real} real: ${listOf(await checkPrograms({ programs: real, schedules: 0, seed }))}`,
   );
+  return simulated + real;
+}
+
+if (flags.replay !== undefined) {
+  const { name, program, seed } = JSON.parse(flags.replay);
+  if (name === "programs") await runWholeProgram(program, seed);
+  else await runProgram(modelOf(name), program, seed);
+  console.log("This program passes");
+} else {
+  const seed = integer("seed", 1 + Math.floor(Math.random() * 2 ** 30));
+  const [schedules, { only }] = [integer("schedules", 1e6), flags];
+  let passed = 0;
+  if (only !== "programs") {
+    passed += await soakModels(only ? [only] : Object.keys(MODELS), schedules, seed);
+  }
+  if (only === undefined || only === "programs") passed += await soakPrograms(schedules, seed);
+  console.log(`${passed} schedules passed in ${Math.round(performance.now() / 1000)} s`);
 }

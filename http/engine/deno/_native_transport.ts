@@ -52,7 +52,7 @@ export class NativeTransport implements SocketTransport {
       if (this.isBehind) return this.#pollAfter(Math.min(delay * 2, LAST_POLL));
       this.#poll = undefined;
       this.#events.drained();
-    });
+    }, "delay");
   }
 
   send(message: string | Uint8Array): void {

@@ -23,7 +23,7 @@ export class Task extends Caller implements WaitTarget {
   slot = -1;
   /** The seat that it is pinned to, or -1. */
   seat = -1;
-  fiber!: FiberCore;
+  declare fiber: FiberCore;
   /** No longer open once the caller has been released, although the task may still be running. */
   wait!: Wait<unknown>;
   /** Runs from when the caller is released until the worker comes back. */

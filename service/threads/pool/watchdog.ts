@@ -22,7 +22,7 @@ export class Watchdog {
 
   /** Starts or stops the checks. While they run, their timer keeps the process alive. */
   set(isOn: boolean): void {
-    if (isOn) this.#timer ??= realClock.setTimer(realClock.after(INTERVAL), this.#check);
+    if (isOn) this.#timer ??= realClock.setTimer(realClock.after(INTERVAL), this.#check, "delay");
     else if (this.#timer !== undefined) {
       realClock.clearTimer(this.#timer);
       this.#timer = undefined;

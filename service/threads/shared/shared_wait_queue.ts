@@ -23,7 +23,7 @@ export class SharedWaitQueue<T, D = undefined> extends WaitQueue<T, D> {
   readonly #tickets = new Map<Entry<T, D>, number>();
 
   constructor(target: WaitTarget, monitor: Monitor, byteOffset: number) {
-    super({ ...target, isExternal: true, keepsAlive: true });
+    super({ ...target, isExternal: true, keepsAlive: () => true });
     this.#monitor = monitor;
     this.#cells = new Float64Array(monitor.memory, byteOffset, SharedWaitQueue.BYTES / 8);
   }

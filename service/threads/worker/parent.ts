@@ -11,6 +11,9 @@ import {
   FiberInterruptedError,
   type FiberOptions,
   inEmptyContext,
+  isInterruptionOf,
+  isOwnCancellation,
+  isShielded,
   type ServiceCore,
   ServiceStoppedError,
   suspend,
@@ -76,7 +79,10 @@ export function reportUncaught(error: unknown): void {
 /** Calls back with what nothing has caught, in place of the runtime's own handling. */
 export function onUncaught(handle: (error: unknown) => void): void {
   addEventListener("error", (event) => (event.preventDefault(), handle(event.error)));
-  addEventListener("unhandledrejection", (event) => (event.preventDefault(), handle(event.reason)));
+  addEventListener("unhandledrejection", (event) => {
+    event.preventDefault();
+    if (!isOwnCancellation(event.reason)) handle(event.reason);
+  });
 }
 
 /** Calls `fn` so that whatever it executes on the parent runs in the context of this task's caller. */
@@ -115,20 +121,20 @@ export function call(
   const rejection = earlyRejection(undefined);
   if (rejection !== undefined) return rejection;
   const id = ++lastCallId;
+  const fiber = currentFiber();
   const caller = callbackRefs.get(callee as Body)?.caller ?? currentTask.get() ?? 0;
   try {
     const payload = serialize(withCallbackRefs([callee, ...args]));
-    post({ type: "call", id, caller, payload, execute });
+    post({ type: "call", id, caller, payload, execute, isShielded: isShielded(fiber) });
   } catch (cause) {
     return failed(workerError("Cannot send a call's arguments, as they must be cloneable", cause));
   }
-  const fiber = currentFiber();
-  const withdrawn = () => {
+  const withdrawn = (reason: unknown) => {
     // What was executed belongs to the parent's service, and outlives this thread.
     if (execute !== undefined && fiber!.service.phase !== "open") return;
-    post({ type: "withdraw", id, cancel: fiber!.isCancelled });
+    post({ type: "withdraw", id, cancel: !isInterruptionOf(fiber, reason) || fiber!.isCancelled });
   };
-  const wait = suspend(CALLBACK, undefined, { keepsAlive: true, withdrawn });
+  const wait = suspend(CALLBACK, undefined, { keepsAlive: () => true, withdrawn });
   calls.set(id, wait);
   return wait.promise;
 }

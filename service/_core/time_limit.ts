@@ -1,0 +1,147 @@
+import { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
+import type { Clock, Timer } from "./clock.ts";
+import { type Context, context, currentFiber } from "./context.ts";
+import type { FiberCore } from "./fiber_core.ts";
+import { timeoutError } from "./locate.ts";
+import { currentClock } from "./real_clock.ts";
+import { expectUnhandled } from "./unhandled.ts";
+import type { AnyWait } from "./wait.ts";
+import { expiryOf, type WaitOptions } from "./wait_options.ts";
+
+/**
+ * The limit of one `withTimeout` block. It takes the fiber's place in the async context while the
+ * body runs, so it reaches the waits that the body opens and none of the fiber's others.
+ */
+export class TimeLimit implements Context, AbortWatcher {
+  readonly clock: Clock = currentClock();
+  /** The limit of the block around this one. */
+  readonly outer: TimeLimit | undefined = currentLimit();
+  /** The open waits of this block, and of the blocks inside it. */
+  readonly waits: Set<AnyWait> = new Set();
+  readonly #fiber = currentFiber();
+  #timer: Timer | undefined;
+  #signal: AbortSignal | undefined;
+  #hasEnded = false;
+  #hasExpired = false;
+  /** The errors that it has given to waits: its TimeoutErrors, or the signal's reason. */
+  #errors: WeakSet<object> | undefined;
+  /** How many `disableInterruption()` inside the block hold it off. */
+  #disablers = 0;
+
+  constructor(options: WaitOptions) {
+    const time = expiryOf(options, this.clock);
+    this.#signal = options.signal;
+    this.#hasExpired = time === -Infinity || options.signal?.aborted === true;
+    if (this.#hasExpired) return;
+    if (options.signal !== undefined) watchAbort(options.signal, this);
+    if (time === Infinity) return;
+    this.#timer = this.clock.setTimer(time, () => this.#expire());
+    // It can end only waits, so they keep the process alive for it.
+    this.clock.unrefTimer(this.#timer);
+  }
+
+  get fiber(): FiberCore | undefined {
+    return this.#fiber?.fiber;
+  }
+
+  /** Callbacks that an ended block left behind are under the limits around it. */
+  get limit(): TimeLimit | undefined {
+    let limit: TimeLimit | undefined = this as TimeLimit;
+    while (limit !== undefined && limit.#hasEnded) limit = limit.outer;
+    return limit;
+  }
+
+  /** Whether a timer will end the waits of the block, if nothing else does. */
+  get isTimed(): boolean {
+    return this.#timer !== undefined && !this.clock.isVirtual;
+  }
+
+  /** Whether the waits of the block have to throw now. */
+  get isInForce(): boolean {
+    return this.#hasExpired && this.#disablers === 0 && !this.#hasEnded;
+  }
+
+  /** Calls `body` inside the block. */
+  run<T>(body: () => T): T {
+    return context.enter(context.frameWith(this), body);
+  }
+
+  end(): void {
+    this.#hasEnded = true;
+    this.#clear();
+  }
+
+  aborted(): void {
+    this.#expire();
+  }
+
+  /** Adds to the count of disablers, or takes from it. */
+  disable(change: 1 | -1): void {
+    this.#disablers += change;
+    this.#withdrawWaits();
+  }
+
+  /** The error for a wait that the limit ends. */
+  errorFor(name: string, about?: string): unknown {
+    const error = this.#signal?.aborted
+      ? this.#signal.reason
+      : timeoutError(`${name} timed out: the limit of withTimeout() has passed`, about);
+    if (typeof error === "object" && error !== null) (this.#errors ??= new WeakSet()).add(error);
+    expectUnhandled();
+    return error;
+  }
+
+  /** Whether this limit, one around it or the fiber gave the error to a wait. */
+  hasThrown(error: unknown): boolean {
+    for (let limit: TimeLimit | undefined = this as TimeLimit; limit; limit = limit.outer) {
+      if (limit.#errors?.has(error as object)) return true;
+    }
+    return this.#fiber?.hasThrown(error) === true;
+  }
+
+  #expire(): void {
+    this.#hasExpired = true;
+    // If the time came first, a later abort does not change the error.
+    const signal = this.#signal?.aborted ? this.#signal : undefined;
+    this.#clear();
+    this.#signal = signal;
+    this.#withdrawWaits();
+  }
+
+  #clear(): void {
+    if (this.#timer !== undefined) this.clock.clearTimer(this.#timer);
+    if (this.#signal !== undefined) unwatchAbort(this.#signal, this);
+  }
+
+  #withdrawWaits(): void {
+    if (!this.isInForce) return;
+    // Newest first, so that withdrawing one never grants another that stands behind it.
+    for (const wait of [...this.waits].reverse()) {
+      wait.cancel(this.errorFor(wait.name, wait.target?.about));
+    }
+  }
+}
+
+/** The limit of the innermost `withTimeout` block that the running code is in. */
+export function currentLimit(): TimeLimit | undefined {
+  return context.get()?.limit;
+}
+
+/** That limit and those around it, from the inside out. */
+export function currentLimits(): TimeLimit[] {
+  const limits = [];
+  for (let limit = currentLimit(); limit !== undefined; limit = limit.outer?.limit) {
+    limits.push(limit);
+  }
+  return limits;
+}
+
+/** Throws what an interruption point owes: the fiber's interruption, or the error of a limit. */
+export function interruptionPoint(): void {
+  const current = context.get();
+  if (current === undefined) return;
+  current.fiber?.interruptionPoint();
+  for (let limit = current.limit; limit !== undefined; limit = limit.outer) {
+    if (limit.isInForce) throw limit.errorFor("A call");
+  }
+}

@@ -1,0 +1,59 @@
+// Fibers form a tree. A fiber that another one began for its own work, such as a member of its
+// scope, is that fiber's child, and `Service.execute` starts a root. Cancellation goes down the
+// tree, and stops at a fiber whose interruption is disabled until that is enabled again. `stop()`
+// cancels only the roots, so it spares whatever `cancel()` would spare.
+import type { FiberCore } from "./fiber_core.ts";
+
+/** Makes `child` a child of `parent`, unless it has a parent or that would close a circle. */
+export function adopt(parent: FiberCore | undefined, child: FiberCore): void {
+  if (parent === undefined || !parent.isAlive || child.parent !== undefined) return;
+  if (child === parent || (child.children?.size && isBelow(parent, child))) return;
+  child.extras.parent = parent;
+  (parent.extras.children ??= new Set()).add(child);
+  if (parent.isCancelled && parent.interruptionEnabled) child.cancel();
+}
+
+/** Makes a fiber a root. A service that is stopping has cancelled its roots, so it gets this one. */
+export function disown(child: FiberCore): void {
+  if (child.parent === undefined) return;
+  child.parent.children!.delete(child);
+  child.extras.parent = undefined;
+  if (child.service.hasCancelledFibers) child.stop();
+}
+
+/** Whether `stop()` of the fiber's service has to cancel it, as no parent there will. */
+export function isRoot(fiber: FiberCore): boolean {
+  return fiber.parent?.service !== fiber.service;
+}
+
+/** Whether a cancellation from above would wait at this fiber or before it. */
+export function isShielded(fiber: FiberCore | undefined): boolean {
+  for (; fiber !== undefined; fiber = fiber.parent) if (!fiber.interruptionEnabled) return true;
+  return false;
+}
+
+function isBelow(fiber: FiberCore | undefined, ancestor: FiberCore): boolean {
+  for (; fiber !== undefined; fiber = fiber.parent) if (fiber === ancestor) return true;
+  return false;
+}
+
+/** Fibers that are cancelled, and whose waits and children have yet to hear of it. */
+let pending: FiberCore[] | undefined;
+
+/**
+ * Ends the waits of a cancelled fiber, and cancels all that is below it. Ending the wait of a scope
+ * cancels further fibers; these join the list of the outermost call, so no depth fills the stack.
+ */
+export function propagateCancellation(origin: FiberCore): void {
+  if (pending !== undefined) return void pending.push(origin);
+  pending = [origin];
+  try {
+    for (const fiber of pending) {
+      if (!fiber.interruptionEnabled) continue;
+      fiber.interruptWaits();
+      for (const child of fiber.children ?? []) child.cancel();
+    }
+  } finally {
+    pending = undefined;
+  }
+}
