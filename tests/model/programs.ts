@@ -40,6 +40,8 @@ class Run {
   fibers = [];
   /** The fibers that the program itself has cancelled or interrupted. */
   disturbed = new Set();
+  /** The members of a plain group are roots, which `stop()` cancels whoever joins them. */
+  hasGroup = false;
   holders = 0;
   nextValue = 0;
 
@@ -172,8 +174,11 @@ const STEPS = {
       }, options);
     } catch (error) {
       run.count("scopes that threw");
-      const isOurs = leavesOf(error).some((leaf) => leaf.fiberId === thisFiber.id);
-      if (isShielded && isOurs) run.faults.push(new Error("a shielded scope was interrupted"));
+      // Only a fiber that the program has disturbed may end on an interruption inside it.
+      const isCut = run.disturbed.size === 0 && !run.hasGroup
+        ? error instanceof FiberInterruptedError
+        : error.fiberId === thisFiber.id;
+      if (isShielded && isCut) run.faults.push(new Error("a shielded scope was interrupted"));
       throw error;
     } finally {
       if (all.some(({ fiber }) => fiber?.isAlive)) {
@@ -187,6 +192,7 @@ const STEPS = {
   },
 
   async group(run, step) {
+    run.hasGroup = true;
     const group = new weft.FiberGroup({ limit: 1 + step.n % 3 });
     const members = step.members.map(() => ({}));
     for (const [index, steps] of step.members.entries()) {
