@@ -60,7 +60,7 @@ class Subscriber<T> extends BaseReceiver<T> implements BroadcastReceiver<T> {
 /**
  * Gives each value to every subscriber. A push never waits: a subscriber that falls `capacity`
  * behind loses its oldest value, and its `lagged` counts that. One that is ready to run gets its
- * turn before then, provided that the producer awaits between pushes.
+ * turn before then, provided that the producer awaits a Weft call between pushes.
  *
  * ```ts
  * import { Broadcast } from "@weft/weft";

@@ -6,6 +6,7 @@ import { interruptionPoint } from "./time_limit.ts";
 import { checkSliceNext, nextTurn, sliceIsOver } from "./time_slice.ts";
 import { suspend, Wait } from "./wait.ts";
 import { checkWaitOptions, UNINTERRUPTIBLE, type WaitOptions } from "./wait_options.ts";
+import { takeYieldRequest } from "./yield_request.ts";
 
 /**
  * The rejection that a waiting call owes before it does anything: for bad options, a pending
@@ -30,7 +31,7 @@ const RESOLVED = Promise.resolve();
  */
 export function completed<T>(value: T, resolved?: Promise<T>): Promise<T> {
   const fiber = currentFiber();
-  if (yieldDue !== undefined && isYieldDue(fiber)) return yieldToAll(fiber, value);
+  if (takeYieldRequest(fiber)) return yieldToAll(fiber, value);
   const isSimulated = fiber !== undefined && fiber.clock.isVirtual;
   if (isSimulated ? fiber.clock.preempts() : sliceIsOver()) return giveWay(fiber, value);
   return resolved ?? (value === undefined ? RESOLVED as Promise<T> : Promise.resolve(value));
@@ -60,34 +61,8 @@ export function requeue<T>(value: T): Promise<T> {
   return wait.promise;
 }
 
-/** The id of the fiber that has been asked to yield, or zero for code outside any fiber. */
-let yieldDue: number | undefined;
-let isNextCallExempt = false;
-
-/**
- * For a producer that never waits and is about to overrun a consumer. It ends the running fiber's
- * turn, and makes its next call that completes at once wait until all that are ready have run.
- */
-export function requestYield(): void {
-  const fiber = currentFiber();
-  yieldDue = fiber?.id ?? 0;
-  fiber?.service.scheduler.release(fiber);
-}
-
-/** Called by that consumer, which outside a fiber could not be told from the producer. */
-export function exemptFromYield(): void {
-  isNextCallExempt = yieldDue !== undefined;
-}
-
-function isYieldDue(fiber: FiberCore | undefined): boolean {
-  const isDue = !isNextCallExempt && yieldDue === (fiber?.id ?? 0);
-  isNextCallExempt = false;
-  return isDue;
-}
-
 /** A turn of the event loop lets in other services too, and code outside any fiber. */
 function yieldToAll<T>(fiber: FiberCore | undefined, value: T): Promise<T> {
-  yieldDue = undefined;
   if (fiber?.clock.isVirtual) return requeue(value);
   const wait = suspend<T>(YIELD, UNINTERRUPTIBLE);
   nextTurn().then(() => wait.wake(value));

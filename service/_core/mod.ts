@@ -2,14 +2,7 @@
 // is the list of all that the author of a primitive may touch.
 
 // Waiting. Most primitives need nothing beyond this group.
-export {
-  completed,
-  earlyRejection,
-  exemptFromYield,
-  failed,
-  requestYield,
-  requeue,
-} from "./at_once.ts";
+export { completed, earlyRejection, failed, requeue } from "./at_once.ts";
 export type { Entry } from "./entry.ts";
 export { suspend, Wait, type WaitKind, type WaitTarget } from "./wait.ts";
 export {
@@ -46,6 +39,7 @@ export { currentClock, realClock } from "./real_clock.ts";
 export { currentLimits, interruptionPoint, TimeLimit } from "./time_limit.ts";
 export { ProcessHold } from "./keep_alive.ts";
 export { microtasksDone, nextTurn, sliceIsOver, turnIsPending } from "./time_slice.ts";
+export { exemptFromYield, requestYield } from "./yield_request.ts";
 export { within } from "./within.ts";
 
 // Services, and the servers and threads that stop with them.

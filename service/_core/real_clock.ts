@@ -96,7 +96,7 @@ class RealClock extends Clock {
     this.#graces = 0;
   }
 
-  #arm(): void {
+  #arm(isDue = false): void {
     this.#disarm();
     const first = this.timers.first;
     if (this.#refs === 0 && (first?.rank ?? Infinity) === Infinity) return;
@@ -104,7 +104,7 @@ class RealClock extends Clock {
     const time = Math.min(first?.rank ?? Infinity, now + MAX_NATIVE_DELAY - 1);
     // A timer that was due when it was set is not late by our doing.
     this.#armedFor = Math.max(time, now);
-    if (time > this.#pollUntil) this.#setTimeout(time - now);
+    if (time > this.#pollUntil && !isDue) this.#setTimeout(time - now);
     else this.#immediate = inEmptyContext(() => setImmediate(this.#fire));
   }
 
@@ -124,10 +124,13 @@ class RealClock extends Clock {
     }
     // A timer that a callback sets is then no reason to arm the native one before the loop is over.
     this.#armedFor = -Infinity;
+    let hasStartedWork = false;
     for (let timer; (timer = this.timers.first) !== undefined && timer.rank <= now;) {
-      if (timer.value.kind === "timeout" && timer.rank > this.#gracedUpTo) {
-        return this.#grantGrace(now, lateness, 1);
-      }
+      const isTimeout = timer.value.kind === "timeout";
+      if (isTimeout && timer.rank > this.#gracedUpTo) return this.#grantGrace(now, lateness, 1);
+      // A fiber whose sleep ended before this timeout may be the one that is waited for.
+      if (isTimeout && hasStartedWork) return this.#arm(true);
+      hasStartedWork ||= !isTimeout;
       this.clearTimer(timer);
       timer.value.callback();
     }

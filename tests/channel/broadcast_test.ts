@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { Broadcast } from "@weft/weft";
+import { Broadcast, Mutex, UnboundedChannel } from "@weft/weft";
+import { range, testService } from "../support/mod.ts";
 
 Deno.test("each subscriber gets the values from its subscription on", async () => {
   const broadcast = new Broadcast(4);
@@ -33,3 +34,36 @@ Deno.test("closing a subscriber wakes it and leaves the others", async () => {
   assert.equal(await stays.valuePop(), 1);
   assert.throws(() => new Broadcast(0), /capacity must be an integer of at least 1/);
 });
+
+/** Each makes a Weft call between two pushes, though none that has to wait. */
+const SOURCES = {
+  "a channel": (values) => {
+    const channel = new UnboundedChannel();
+    for (const value of values) channel.tryPush(value);
+    channel.close();
+    return channel;
+  },
+  "a generator that takes a lock": async function* (values) {
+    const mutex = new Mutex();
+    for (const value of values) yield await mutex.lock().then(() => (mutex.unlock(), value));
+  },
+};
+
+for (const [name, sourceOf] of Object.entries(SOURCES)) {
+  Deno.test(`a prompt subscriber loses nothing to a producer that reads ${name}`, async () => {
+    await using service = testService();
+    const places = [(fn) => service.execute(fn), (fn) => fn()];
+    for (const capacity of [1, 2, 64]) {
+      for (const [produceIn, consumeIn] of places.flatMap((a) => places.map((b) => [a, b]))) {
+        const room = new Broadcast(capacity);
+        const subscriber = room.subscribe();
+        const heard = consumeIn(() => Array.fromAsync(subscriber));
+        await produceIn(async () => {
+          for await (const message of sourceOf(range(500))) room.push(message);
+          room.close();
+        });
+        assert.equal((await heard).length, 500, `${capacity}, ${produceIn}, ${consumeIn}`);
+      }
+    }
+  });
+}

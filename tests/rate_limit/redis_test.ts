@@ -309,3 +309,14 @@ Deno.test("RedisRateLimiter: a client that throws at once gives a StoreError", a
   const deciding = fresh({ sendCommand }, { burst: 1, rate: 1 }).decide("key");
   await assert.rejects(deciding, (error) => error instanceof StoreError && error.cause === cause);
 });
+
+test("a stall of our own is not taken for Redis's failure", async ({ client }) => {
+  const limiter = fresh(client, { burst: 1, rate: SLOW, timeout: 700, onStoreError: "allow" });
+  await until(async () => (await limiter.decide("k")).storeError === undefined);
+  // The client has not written these commands yet when the stall begins.
+  const checks = range(20).map(() => limiter.decide("k"));
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1000);
+  for (const { granted, storeError } of await Promise.all(checks)) {
+    assert.deepEqual([granted, storeError], [false, undefined]);
+  }
+});

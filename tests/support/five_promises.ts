@@ -3,7 +3,7 @@
 //   "Semaphore.acquire": row(() => new Semaphore(0), (s, o) => s.acquire(o), (s) => s.release()),
 import assert from "node:assert/strict";
 import { getEventListeners } from "node:events";
-import { FiberInterruptedError, thisFiber, TimeoutError } from "@weft/weft";
+import { FiberInterruptedError, thisFiber, TimeoutError, withTimeout } from "@weft/weft";
 import { delay, parked, range, testService, until } from "./mod.ts";
 
 /**
@@ -51,6 +51,9 @@ const ENDINGS = {
     controller.abort(reason);
     await assert.rejects(fiber.join(), (error) => error === reason);
   },
+  async "the limit of a block"({ service, call }) {
+    await assert.rejects(service.execute(withTimeout, 2.5, () => call()).join(), TimeoutError);
+  },
   async timeout(t) {
     const { signal } = new AbortController();
     const began = performance.now();
@@ -71,7 +74,7 @@ const CHECKS = {
 
   async "a wait that was ended did not happen"(t) {
     for (const [name, end] of Object.entries(ENDINGS)) {
-      if (!t.noOptions || name === "interruption" || name === "cancellation") await end(t);
+      if (!t.noOptions || (name !== "abort" && name !== "timeout")) await end(t);
     }
     const [next] = await t.start({});
     await t.grant();
