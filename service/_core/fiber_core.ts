@@ -1,8 +1,25 @@
-import type { Frame } from "../../_internal/runtime/async_variable.ts";
 import { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
 import type { Clock } from "./clock.ts";
 import { type Context, context } from "./context.ts";
 import { FiberInterruptedError } from "./errors.ts";
+import {
+  CANCELLED,
+  CLAIMED,
+  COLLECTED,
+  DELIVERING,
+  DETACHED,
+  DISABLER,
+  DONE,
+  ENDED,
+  type Extras,
+  INTERRUPTED,
+  type Launch,
+  PINNED,
+  READY,
+  STARTED,
+  STOPPED,
+  THREW,
+} from "./fiber_state.ts";
 import type { FiberOptions, FiberState } from "./fiber_types.ts";
 import { isInterruptionOf, pollInterruptions } from "./interruptions.ts";
 import type { ServiceCore } from "./service_core.ts";
@@ -12,48 +29,6 @@ import type { AnyWait } from "./wait.ts";
 import { WaitQueue } from "./wait_queue.ts";
 
 export type Body = (...args: never[]) => unknown;
-
-// A fiber's flags share one field, because a million fibers pay for every field.
-const STARTED = 1 << 0;
-/** In the ready queue. */
-const READY = 1 << 1;
-/** The body and the clean-up are over; it ends as soon as it is out of the ready queue. */
-const DONE = 1 << 2;
-const ENDED = 1 << 3;
-const THREW = 1 << 4;
-const INTERRUPTED = 1 << 5;
-const CANCELLED = 1 << 6;
-/** Its waits hold an interruption that it will see when it resumes. */
-const DELIVERING = 1 << 7;
-const PINNED = 1 << 8;
-const DETACHED = 1 << 9;
-/** Somebody has taken its outcome, so a failure needs no report. */
-const CLAIMED = 1 << 10;
-/** It was `stop()` that cancelled it, as a root. */
-const STOPPED = 1 << 11;
-/** A join has been given its outcome. */
-const COLLECTED = 1 << 12;
-/** The bits from here up count the `disableInterruption()` that are in force. */
-const DISABLER = 1 << 13;
-
-/** What few fibers need. */
-interface Extras {
-  priority?: number;
-  /** Its place in the tree, which only `tree.ts` changes. */
-  parent?: FiberCore;
-  children?: Set<FiberCore>;
-  /** How many calls have thrown its cancellation. */
-  cancellationsThrown?: number;
-  exitHooks?: (() => unknown)[];
-  signal?: AbortSignal;
-}
-
-interface Launch {
-  body: Body;
-  args: unknown[];
-  /** Made at creation, so that the fiber has its creator's AsyncLocalStorage values. */
-  frame: Frame;
-}
 
 let lastId = 0;
 /** The interruptions that were thrown for a cancellation, not for an `interrupt()`. */

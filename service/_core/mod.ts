@@ -4,7 +4,7 @@
 // Waiting. Most primitives need nothing beyond this group.
 export { completed, earlyRejection, failed, requeue } from "./at_once.ts";
 export type { Entry } from "./entry.ts";
-export { suspend, Wait, type WaitKind, type WaitTarget } from "./wait.ts";
+export { suspend, Wait } from "./wait.ts";
 export {
   checkWaitOptions,
   expiryOf,
@@ -13,6 +13,7 @@ export {
   withFixedDeadline,
 } from "./wait_options.ts";
 export { WaitQueue } from "./wait_queue.ts";
+export type { WaitKind, WaitTarget } from "./wait_types.ts";
 
 // Fibers, and the context in which code runs.
 export { captureContext, currentFiber, inContext, inEmptyContext, outside } from "./context.ts";

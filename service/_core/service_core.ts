@@ -11,9 +11,9 @@ import { type ReadyQueue, Scheduler } from "./scheduler.ts";
 import { shutDown } from "./shutdown.ts";
 import { isRoot } from "./tree.ts";
 import { Uncollected } from "./uncollected.ts";
-import type { WaitKind } from "./wait.ts";
 import { UNINTERRUPTIBLE } from "./wait_options.ts";
 import { WaitQueue } from "./wait_queue.ts";
+import type { WaitKind } from "./wait_types.ts";
 
 /** A server or a set of threads that stops with its service. */
 export interface Resource {

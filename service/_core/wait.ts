@@ -1,50 +1,16 @@
 // The one way to wait. Every waiting call has this shape, and keeps the five promises by it:
 //
 //   return earlyRejection(options) ?? (tryNow() ? completed(result) : queue.wait(KIND, options));
-import { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
-import type { Clock, Timer, TimerKind } from "./clock.ts";
 import { context, currentFiber } from "./context.ts";
 import { Entry } from "./entry.ts";
 import type { FiberCore } from "./fiber_core.ts";
-import { ProcessHold } from "./keep_alive.ts";
 import { isUnlocated, throwLocated, timeoutError } from "./locate.ts";
 import { currentClock } from "./real_clock.ts";
-import { currentLimit, currentLimits, type TimeLimit } from "./time_limit.ts";
+import { currentLimit } from "./time_limit.ts";
 import { checkSliceNext, nextTurn, sliceIsOver, turnIsPending } from "./time_slice.ts";
+import { WaitLimits } from "./wait_limits.ts";
 import { expiryOf, UNINTERRUPTIBLE, type WaitOptions } from "./wait_options.ts";
-
-/** What is the same for every wait of one method. It is woken with a `T` and resolves to an `R`. */
-export interface WaitKind<T, R = T> {
-  /** The method, as `dump()` and errors show it after the target's `owner`. */
-  readonly name: string;
-  /** Makes the caller's result, or throws the caller's error. Default: the value itself. */
-  readonly convert?: (value: T) => R;
-  /** The result on timeout. Default: reject with TimeoutError. */
-  readonly onTimeout?: () => R;
-  /** What its timer is for. Default: a timeout. */
-  readonly timer?: TimerKind;
-  /** Something outside the fibers (a socket, a thread) ends it, so it is never a deadlock. */
-  readonly isExternal?: boolean;
-}
-
-/** Where a wait waits. */
-export interface WaitTarget {
-  /** The class that `dump()` names. */
-  readonly owner?: string;
-  /** What a wait here is about, for the stack of its timeout: a URL or key, with no credentials. */
-  readonly about?: string;
-  /** Every wait here is external, whatever its kind. */
-  readonly isExternal?: boolean;
-  /**
-   * Whether a wait that begins here keeps the process alive. This is for a target that the runtime does not know of,
-   * such as shared memory; a socket keeps the process alive by itself.
-   */
-  keepsAlive?(): boolean;
-  /** The fiber that stands in the way. */
-  holder?(): FiberCore | undefined;
-  /** Called when a wait was interrupted, aborted or timed out, after it has left its queue. */
-  withdrawn?(reason: unknown): void;
-}
+import type { WaitKind, WaitTarget } from "./wait_types.ts";
 
 /** The reason that a target is given for a timeout which the call reports in its result. */
 const EXPIRED = Symbol("expired");
@@ -63,33 +29,6 @@ function takeResolve(resolve: (value: never) => void): void {
   takenResolve = resolve as (value: unknown) => void;
 }
 
-/** The timer, signal, hold and blocks of a wait. Most waits have none, and are smaller without the fields. */
-class Limits implements AbortWatcher {
-  timer: Timer | undefined;
-  hold: ProcessHold | undefined;
-  /** The limits of the `withTimeout` blocks that the wait is in. */
-  blocks: TimeLimit[] | undefined;
-
-  constructor(
-    readonly wait: AnyWait,
-    readonly clock: Clock,
-    readonly signal: AbortSignal | undefined,
-  ) {
-    if (signal !== undefined) watchAbort(signal, this);
-  }
-
-  aborted(reason: unknown): void {
-    this.wait.withdraw(reason);
-  }
-
-  clear(): void {
-    if (this.timer !== undefined) this.clock.clearTimer(this.timer);
-    if (this.signal !== undefined) unwatchAbort(this.signal, this);
-    this.hold?.set(false);
-    for (const block of this.blocks ?? []) block.waits.delete(this.wait);
-  }
-}
-
 /** A wait as its fiber sees it, whatever it waits for. */
 export type AnyWait = Wait<never, unknown, unknown>;
 
@@ -101,7 +40,7 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
   readonly #kind: WaitKind<unknown, unknown>;
   readonly #resolve: (value: unknown) => void;
   #stage = OPEN;
-  #limits: Limits | undefined;
+  #limits: WaitLimits | undefined;
   readonly promise: Promise<R>;
   readonly target: WaitTarget | undefined;
   /** The waiting fiber; undefined outside one, and from when it ends. */
@@ -151,46 +90,33 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
   begin(options: WaitOptions | undefined): Promise<R> {
     if (options === UNINTERRUPTIBLE) this.#stage = SHIELDED;
     else if (options !== undefined) this.#limit(options);
-    if (this.isInterruptible && currentLimit() !== undefined) this.#enterBlocks();
-    if (this.isOpen && this.target?.keepsAlive?.()) this.#holdProcess();
+    if (this.isInterruptible && currentLimit() !== undefined) this.#ensureLimits().enterBlocks();
+    if (this.isOpen && this.target?.keepsAlive?.()) this.#ensureLimits().holdProcess();
     if (this.#limits !== undefined && this.fiber?.service.isAbandoned) this.unref();
     return this.promise;
   }
 
   #limit(options: WaitOptions): void {
-    const clock = currentClock();
-    const time = expiryOf(options, clock);
+    const time = expiryOf(options, currentClock());
     if (time === -Infinity) {
       // Such a wait is a way to yield, as in `sleepFor(0)`.
       checkSliceNext();
       return this.#expire();
     }
-    if (time === Infinity && options.signal === undefined) return;
-    this.#limits = new Limits(this as AnyWait, clock, options.signal);
+    if (options.signal !== undefined) this.#ensureLimits().watch(options.signal);
     if (time === Infinity) return;
     // What outlived stop() gets no polling, which would keep the process alive.
     const kind = this.fiber?.service.isAbandoned ? "delay" : this.#kind.timer;
-    this.#limits.timer = clock.setTimer(time, () => this.#expire(), kind);
+    this.#ensureLimits().setTimer(time, () => this.#expire(), kind);
   }
 
-  #enterBlocks(): void {
-    const blocks = this.#ensureLimits().blocks = currentLimits();
-    for (const block of blocks) block.waits.add(this as AnyWait);
-    if (blocks.some((block) => block.isTimed)) this.#holdProcess();
-  }
-
-  #holdProcess(): void {
-    (this.#ensureLimits().hold ??= new ProcessHold()).set(true);
-  }
-
-  #ensureLimits(): Limits {
-    return this.#limits ??= new Limits(this as AnyWait, currentClock(), undefined);
+  #ensureLimits(): WaitLimits {
+    return this.#limits ??= new WaitLimits(this as AnyWait);
   }
 
   /** Lets the process exit although this wait is open. */
   unref(): void {
-    this.#limits?.hold?.set(false);
-    if (this.#limits?.timer !== undefined) this.#limits.clock.unrefTimer(this.#limits.timer);
+    this.#limits?.unref();
   }
 
   /** Grants the wait. False if it was over already. */
@@ -252,8 +178,8 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
     const outcome: unknown = this.data;
     if (this.#stage === GRANTED) return this.#resolve(outcome);
     if (isUnlocated(outcome)) {
-      // The first callback only passes the time until `promise` has been tied to the second.
       const where = this.#limits?.blocks?.[0] ?? this.fiber;
+      // The first callback only passes the time until `promise` has been tied to the second.
       const reject = () => this.#resolve(Promise.resolve().then(() => outcome).then(throwLocated));
       return context.enter(context.frameWith(where), reject);
     }

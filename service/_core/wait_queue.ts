@@ -1,7 +1,8 @@
 import { Entry, type EntryList } from "./entry.ts";
 import type { FiberCore } from "./fiber_core.ts";
-import { Wait, type WaitKind, type WaitTarget } from "./wait.ts";
+import { Wait } from "./wait.ts";
 import type { WaitOptions } from "./wait_options.ts";
+import type { WaitKind, WaitTarget } from "./wait_types.ts";
 
 /** An entry that calls back synchronously, where there is no call to suspend. */
 class Subscription<T, D> extends Entry<T, D> {

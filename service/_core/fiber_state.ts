@@ -1,0 +1,46 @@
+// The state of a fiber, laid out to be small: a million fibers pay for every field.
+import type { Frame } from "../../_internal/runtime/async_variable.ts";
+import type { Body, FiberCore } from "./fiber_core.ts";
+
+// The flags share one field.
+export const STARTED = 1 << 0;
+/** In the ready queue. */
+export const READY = 1 << 1;
+/** The body and the clean-up are over; it ends as soon as it is out of the ready queue. */
+export const DONE = 1 << 2;
+export const ENDED = 1 << 3;
+export const THREW = 1 << 4;
+export const INTERRUPTED = 1 << 5;
+export const CANCELLED = 1 << 6;
+/** Its waits hold an interruption that it will see when it resumes. */
+export const DELIVERING = 1 << 7;
+export const PINNED = 1 << 8;
+export const DETACHED = 1 << 9;
+/** Somebody has taken its outcome, so a failure needs no report. */
+export const CLAIMED = 1 << 10;
+/** It was `stop()` that cancelled it, as a root. */
+export const STOPPED = 1 << 11;
+/** A join has been given its outcome. */
+export const COLLECTED = 1 << 12;
+/** The bits from here up count the `disableInterruption()` that are in force. */
+export const DISABLER = 1 << 13;
+
+/** What few fibers need. */
+export interface Extras {
+  priority?: number;
+  /** Its place in the tree, which only `tree.ts` changes. */
+  parent?: FiberCore;
+  children?: Set<FiberCore>;
+  /** How many calls have thrown its cancellation. */
+  cancellationsThrown?: number;
+  exitHooks?: (() => unknown)[];
+  signal?: AbortSignal;
+}
+
+/** What a fiber needs only until it starts. */
+export interface Launch {
+  body: Body;
+  args: unknown[];
+  /** Made at creation, so that the fiber has its creator's AsyncLocalStorage values. */
+  frame: Frame;
+}

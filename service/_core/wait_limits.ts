@@ -1,0 +1,60 @@
+import { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
+import type { Clock, Timer, TimerKind } from "./clock.ts";
+import { ProcessHold } from "./keep_alive.ts";
+import { currentClock } from "./real_clock.ts";
+import { currentLimits, type TimeLimit } from "./time_limit.ts";
+import type { AnyWait } from "./wait.ts";
+
+/**
+ * What a wait has registered outside its queue: a timer, a signal, `withTimeout` blocks and a hold
+ * on the process. Most waits have none of these, and are smaller without the fields.
+ */
+export class WaitLimits implements AbortWatcher {
+  readonly clock: Clock = currentClock();
+  timer: Timer | undefined;
+  signal: AbortSignal | undefined;
+  /** From the innermost block outwards. */
+  blocks: TimeLimit[] | undefined;
+  #hold: ProcessHold | undefined;
+
+  constructor(private readonly wait: AnyWait) {}
+
+  setTimer(time: number, callback: () => void, kind: TimerKind | undefined): void {
+    this.timer = this.clock.setTimer(time, callback, kind);
+  }
+
+  watch(signal: AbortSignal): void {
+    watchAbort(this.signal = signal, this);
+  }
+
+  aborted(reason: unknown): void {
+    this.wait.withdraw(reason);
+  }
+
+  enterBlocks(): void {
+    this.blocks = currentLimits();
+    for (const block of this.blocks) block.waits.add(this.wait);
+    if (this.blocks.some((block) => block.isTimed)) this.holdProcess();
+  }
+
+  holdProcess(): void {
+    (this.#hold ??= new ProcessHold()).set(true);
+  }
+
+  /** Lets the process exit. The timer still fires if something else keeps it alive. */
+  unref(): void {
+    this.#hold?.set(false);
+    if (this.timer !== undefined) this.clock.unrefTimer(this.timer);
+  }
+
+  clear(): void {
+    if (this.timer !== undefined) this.clock.clearTimer(this.timer);
+    if (this.signal !== undefined) unwatchAbort(this.signal, this);
+    this.#hold?.set(false);
+    if (this.blocks !== undefined) {
+      for (const block of this.blocks) {
+        block.waits.delete(this.wait);
+      }
+    }
+  }
+}
