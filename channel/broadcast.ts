@@ -30,8 +30,8 @@ class Subscriber<T> extends BaseReceiver<T> implements BroadcastReceiver<T> {
       to.#values.shift();
       to.#lagged++;
     } else if (to.#values.size + 1 === capacity || to.#values.size + 1 === capacity >> 1) {
-      // The subscriber may only be waiting for its turn. One that has lagged is not waited for again
-      // until it pops.
+      // The subscriber may only be waiting for its turn. One that has lagged is not waited for
+      // again until it pops.
       requestYield();
     }
     to.#values.push(value);

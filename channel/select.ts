@@ -42,7 +42,9 @@ export class SelectCase<Result> {
   }
 }
 
-/** What {@linkcode select} resolves to: the key of the case that was carried out, and its result. */
+/**
+ * What {@linkcode select} resolves to: the key of the case that was carried out, and its result.
+ */
 export type SelectResult<C> =
   | { [K in keyof C]: { key: K } & (C[K] extends SelectCase<infer R> ? R : never) }[keyof C]
   | { key: undefined; status: "timeout" };

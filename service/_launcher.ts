@@ -5,7 +5,7 @@ import { type Fiber, handleOf } from "./fiber.ts";
 import type { AsyncOptions } from "./task.ts";
 import { type Code, Pool, type PoolSize, sourceOf, Task } from "./threads/spawn.ts";
 
-/** It has no frames of the user's, so its error gets those of the code that joins it. */
+/** The fiber that stands for a task. Its error gets the frames of the code that joins it. */
 class TaskFiber extends FiberCore {
   override collect(): void {
     if (this.hasFailed && !this.isCollected) locate(this.outcome, `task "${this.name}"`);
@@ -54,6 +54,8 @@ export class Launcher {
     }, THREAD_SETUP);
     const name = options?.name ?? defaultName;
     const priority = options?.priority ?? 0;
+    // `pinned` keeps the fiber from being detached from the pool's service. It is not the task's
+    // `pin`.
     const fiberOptions = { name, priority, pinned: true };
     let fiber;
     try {

@@ -28,8 +28,8 @@ export class Scope implements Supervisor, WaitTarget {
   readonly #failures: unknown[] = [];
   #wait: Wait<void> | undefined;
   /**
-   * Set once the scope is cancelled: the ids of all its fibers from then on. For each, whether it was
-   * the scope that cancelled it, and not the body before, as when it ends a race.
+   * Set once the scope is cancelled: the ids of all its fibers from then on. For each, whether it
+   * was the scope that cancelled it, and not the body before, as when it ends a race.
    */
   #cancelled: Map<number, boolean> | undefined;
   /** Whether a cancellation has kept any of the work from being done. */

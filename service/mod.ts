@@ -28,5 +28,7 @@ export * from "./thread_id.ts";
 export * from "./with_timeout.ts";
 export { Continuation, continueWith, transfer } from "./threads/spawn.ts";
 
-/** Never called. It puts the threads' entry in the module graph, so that it is packed and cached. */
+/**
+ * Never called. It puts the threads' entry in the module graph, so that it is packed and cached.
+ */
 const _workerEntry = () => import("./_worker_main.ts");

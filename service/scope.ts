@@ -11,8 +11,9 @@ export interface ScopeOptions extends WaitOptions, FiberGroupOptions {}
  * timeout or interruption cancels them all, and is thrown once they have cleaned up. Several
  * failures come as an AggregateError.
  *
- * If all the work had finished before the cancellation could reach it, the body's result is returned
- * and an interruption stays pending. So a value or permit that the body was granted is not lost.
+ * If all the work had finished before the cancellation could reach it, the body's result is
+ * returned and an interruption stays pending. So a value or permit that the body was granted is not
+ * lost.
  *
  * ```ts
  * import { scope, sleepFor } from "@weft/weft";

@@ -183,7 +183,9 @@ export class Service implements AsyncDisposable {
     this.#core.stop(stopTimeout("stop the service", options));
   }
 
-  /** Takes over a fiber that was detached. Inside `pickNext` this does not call `awakened` again. */
+  /**
+   * Takes over a fiber that was detached. Inside `pickNext` this does not call `awakened` again.
+   */
   attach(fiber: Fiber<unknown>): void {
     if (!(fiber instanceof Fiber)) {
       throw new TypeError(mismatch("attach a fiber", "fiber", "a Fiber", fiber));

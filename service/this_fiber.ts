@@ -30,7 +30,9 @@ export interface ThisFiber {
   yield(): Promise<void>;
   /** Cancels the running fiber, and throws its FiberInterruptedError at once. */
   cancel(): never;
-  /** Throws if an interruption is pending and enabled, or a `withTimeout` is over. It never waits. */
+  /**
+   * Throws if an interruption is pending and enabled, or a `withTimeout` is over. It never waits.
+   */
   interruptionPoint(): void;
   /** Runs when the fiber ends, however it ends, last added first, with interruption disabled. */
   atExit(fn: () => unknown): void;

@@ -17,7 +17,8 @@ const WRITE: WaitKind<Disposable> = { name: "write" };
 
 /**
  * Admits many readers or one writer, in order of arrival, so a waiting writer is not starved by
- * readers. For the same reason, a reader that asks again may wait behind a writer that waits for it.
+ * readers. For the same reason, a reader that asks again may wait behind a writer that waits for
+ * it.
  *
  * ```ts
  * import { RwLock } from "@weft/weft";

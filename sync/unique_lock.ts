@@ -21,7 +21,9 @@ export class UniqueLock implements Lockable, Disposable {
     markThreadBound(this, "send the ThreadMutex, and lock it there");
   }
 
-  /** `"defer"` does not lock yet, `"try"` calls `tryLock()`, and `"adopt"` takes over a held lock. */
+  /**
+   * `"defer"` does not lock yet, `"try"` calls `tryLock()`, and `"adopt"` takes over a held lock.
+   */
   constructor(mutex: Lockable, mode: "defer" | "try" | "adopt") {
     const action = "create UniqueLock";
     checkFunction(action, "mutex.unlock", mutex?.unlock);

@@ -1,6 +1,6 @@
-// The runtime's real timers and monotonic clock, whatever fake ones a test has installed. Fake timers
-// drop what is still scheduled when they are removed. All of Weft's timers share one native timer,
-// so losing that one would stop every later sleep and timeout.
+// The runtime's real timers and monotonic clock, whatever fake ones a test has installed. Fake
+// timers drop what is still scheduled when they are removed. All of Weft's timers share one native
+// timer, so losing that one would stop every later sleep and timeout.
 //
 // Most libraries replace the functions, so these are taken when Weft is loaded. The mocks of
 // `node:test` sit inside Deno's own functions, so a fake timer from there is made again directly.

@@ -11,8 +11,9 @@ export interface RateLimitOptions {
 
 /**
  * Middleware that answers 429 with `Retry-After` when the limiter refuses. Every response gets
- * `RateLimit-Limit`, `RateLimit-Remaining` and `RateLimit-Reset` (seconds until the budget is full).
- * A refusal that carries `storeError` is not the client's doing, and is a 503 with `Retry-After`.
+ * `RateLimit-Limit`, `RateLimit-Remaining` and `RateLimit-Reset` (seconds until the budget is
+ * full). A refusal that carries `storeError` is not the client's doing, and is a 503 with
+ * `Retry-After`.
  *
  * ```ts
  * import { HttpServer, MemoryRateLimiter, rateLimit, Service } from "@weft/weft";

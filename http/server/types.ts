@@ -37,7 +37,9 @@ export interface HttpServerOptions {
   key?: string;
   /** Bytes of request line and headers. Default 1 MiB, or the default engine's maximum, 64 KiB. */
   requestHeaderLimit?: number;
-  /** Milliseconds in which a request's headers must arrive. Needs `socketEngine`; default 30,000. */
+  /**
+   * Milliseconds in which a request's headers must arrive. Needs `socketEngine`; default 30,000.
+   */
   requestHeaderTimeout?: number;
   /** Bytes of request body; may be Infinity. Default 1 MiB. */
   requestBodyLimit?: number;

@@ -40,9 +40,9 @@ export function outside<T>(fn: () => T, clock: Clock | undefined = context.get()
 }
 
 /**
- * Calls `fn` outside any fiber and simulation, and with no AsyncLocalStorage values. Whatever serves
- * many callers (a worker, a timer, a listener, a poll) is made here, so that it does not carry the
- * first caller's values to the others.
+ * Calls `fn` outside any fiber and simulation, and with no AsyncLocalStorage values. Whatever
+ * serves many callers (a worker, a timer, a listener, a poll) is made here, so that it does not
+ * carry the first caller's values to the others.
  */
 export function inEmptyContext<T>(fn: () => T): T {
   return context.enterEmpty(fn);

@@ -169,7 +169,9 @@ export class FiberCore implements Context, AbortWatcher {
     this.service.scheduler.awakened(this);
   }
 
-  /** Called by the scheduler. A new fiber runs inside this call, any other in a microtask after it. */
+  /**
+   * Called by the scheduler. A new fiber runs inside this call, any other in a microtask after it.
+   */
   resume(): void {
     if (this.#flags & DELIVERING) this.#flags &= ~(DELIVERING | INTERRUPTED);
     this.#flags &= ~READY;
@@ -283,7 +285,9 @@ export class FiberCore implements Context, AbortWatcher {
     return (this.#flags & STOPPED) !== 0 && this.hasSeenCancellation;
   }
 
-  /** For a call that was interrupted and ends otherwise after all: the interruption stays pending. */
+  /**
+   * For a call that was interrupted and ends otherwise after all: the interruption stays pending.
+   */
   keepPending(interruption: FiberInterruptedError): void {
     if (cancellations.has(interruption)) this.extras.cancellationsThrown!--;
     else this.interrupt();

@@ -9,8 +9,8 @@ import { TimeoutError } from "./errors.ts";
 const unlocated = new WeakMap<object, string[]>();
 
 /**
- * Marks an error that is made away from its caller. `about` names what the call was about, such as a
- * method and URL, and must hold no credentials. The message is not changed.
+ * Marks an error that is made away from its caller. `about` names what the call was about, such as
+ * a method and URL, and must hold no credentials. The message is not changed.
  */
 export function locate<E>(error: E, about?: string): E {
   if (!(error instanceof Error)) return error;

@@ -1,9 +1,9 @@
 // All timers of a thread are kept in one heap, and share one native timer.
 //
 // After a long synchronous stretch, the runtime fires timers before it reads its sockets. A timeout
-// would then blame a peer whose answer has long been there. So a timeout that is due first waits for
-// one more native timer, during which the event loop reads. The timers behind it wait too, so that
-// all still fire in order.
+// would then blame a peer whose answer has long been there. So a timeout that is due first waits
+// for one more native timer, during which the event loop reads. The timers behind it wait too, so
+// that all still fire in order.
 import {
   elapsed,
   type NativeTimer,
@@ -18,7 +18,9 @@ import { context, inEmptyContext, outside } from "./context.ts";
 const MAX_NATIVE_DELAY = 2 ** 31 - 1;
 /** A native timer that is later than this was held up by our own code. */
 const STALL = 10;
-/** After a stall the event loop has more to read, so the grace is as long as the stall, up to this. */
+/**
+ * After a stall the event loop has more to read, so the grace is as long as the stall, up to this.
+ */
 const MAX_GRACE = 100;
 /** A grace that is itself stalled is granted again, but a loop that always stalls must time out. */
 const MAX_GRACES = 3;

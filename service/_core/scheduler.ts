@@ -4,7 +4,8 @@
 //
 // A fiber's turn ends when it opens its next wait, or when it ends. Both tell the scheduler, which
 // goes on with the next fiber. A fiber that awaits something other than Weft tells nobody, so the
-// scheduler also queues a `nextTick`: that runs once no promise callback is left, and ends the turn.
+// scheduler also queues a `nextTick`: that runs once no promise callback is left, and ends the
+// turn.
 //
 // All of this happens in microtasks, which would keep the event loop from running for as long as
 // fibers wake each other. So the scheduler stops when its time slice is over (`time_slice.ts`),

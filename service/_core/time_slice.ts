@@ -59,7 +59,9 @@ function closeSlice(): void {
   countdown = 0;
 }
 
-/** Calls back after I/O has had a turn, with a slice of its own that no earlier caller has spent. */
+/**
+ * Calls back after I/O has had a turn, with a slice of its own that no earlier caller has spent.
+ */
 export function onNextTurn(callback: () => void): void {
   const since = elapsed();
   let turns = isOpen && since - startedAt >= SLICE ? TURNS_AFTER_SLICE : 1;

@@ -13,7 +13,9 @@ export function adopt(parent: FiberCore | undefined, child: FiberCore): void {
   if (parent.isCancelled && parent.interruptionEnabled) child.cancel();
 }
 
-/** Makes a fiber a root. A service that is stopping has cancelled its roots, so it gets this one. */
+/**
+ * Makes a fiber a root. A service that is stopping has cancelled its roots, so it gets this one.
+ */
 export function disown(child: FiberCore): void {
   if (child.parent === undefined) return;
   child.parent.children!.delete(child);

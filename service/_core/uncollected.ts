@@ -5,8 +5,8 @@ import type { FiberCore } from "./fiber_core.ts";
 export const MAX_UNCOLLECTED = 1_000;
 
 /**
- * A service's failed group members that no `join()` or `joinAll()` has collected. They are reported when its
- * `run()` ends, or else when the program does.
+ * A service's failed group members that no `join()` or `joinAll()` has collected. They are reported
+ * when its `run()` ends, or else when the program does.
  */
 export class Uncollected implements Iterable<FiberCore> {
   readonly #fibers = new Set<FiberCore>();

@@ -1,6 +1,7 @@
 // A cancellation ends all the waits of a fiber, and the fiber sees only the one that it awaits. The
 // others, such as a value that it fetches ahead, reject with no handler, and so do the promises of
-// the async functions around them. That is no failure, but the runtime would end the process for it.
+// the async functions around them. That is no failure, but the runtime would end the process for
+// it.
 import { context, inEmptyContext } from "./context.ts";
 
 let isListening = false;
@@ -17,8 +18,8 @@ export function expectUnhandled(): void {
 }
 
 /**
- * In a listener for unhandled rejections, which runs in the context of the rejected promise: whether
- * that belongs to the fiber or block that was cancelled. Anywhere else the error is news.
+ * In a listener for unhandled rejections, which runs in the context of the rejected promise:
+ * whether that belongs to the fiber or block that was cancelled. Anywhere else the error is news.
  */
 export function isOwnCancellation(reason: unknown): boolean {
   return context.get()?.hasThrown(reason) === true;

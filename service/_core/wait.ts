@@ -49,7 +49,9 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
   older: AnyWait | undefined;
   newer: AnyWait | undefined;
 
-  /** The caller has checked `earlyRejection()`, and calls `begin()` once the wait is in its place. */
+  /**
+   * The caller has checked `earlyRejection()`, and calls `begin()` once the wait is in its place.
+   */
   constructor(kind: WaitKind<T, R>, target: WaitTarget | undefined, data: D) {
     super(data);
     this.#kind = kind as WaitKind<unknown, unknown>;

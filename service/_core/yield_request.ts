@@ -1,5 +1,5 @@
-// A fiber keeps its turn while its calls complete at once. A producer that never has to wait could so
-// overrun a consumer that is ready and only lacks its turn. It can be asked to yield instead.
+// A fiber keeps its turn while its calls complete at once. A producer that never has to wait could
+// so overrun a consumer that is ready and only lacks its turn. It can be asked to yield instead.
 import { currentFiber } from "./context.ts";
 import type { FiberCore } from "./fiber_core.ts";
 

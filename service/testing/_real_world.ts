@@ -1,6 +1,7 @@
 // When no fiber is ready and no timer is set, only the real world can move a simulation on. Weft
 // sees its own waits, but not what else a fiber awaits beside them, nor what a native timer's
-// callback will do. So it asks the runtime whether work that began during the simulation is pending.
+// callback will do. So it asks the runtime whether work that began during the simulation is
+// pending.
 import { NativeWorkWatch } from "../../_internal/runtime/native_work.ts";
 import { setTimeout } from "../../_internal/runtime/timers.ts";
 import {

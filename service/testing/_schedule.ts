@@ -43,8 +43,9 @@ export class Schedule {
   }
 
   /**
-   * A fiber that sleeps in a loop hides a deadlock of the others, and would run for ever. This gives
-   * an error once `main` has long waited for fibers that do not run, and have no timer to wake them.
+   * A fiber that sleeps in a loop hides a deadlock of the others, and would run for ever. This
+   * gives an error once `main` has long waited for fibers that do not run, and have no timer to
+   * wake them.
    */
   checkProgress(): Error | undefined {
     if (this.#stepsWithoutMain < MAX_STEPS_WITHOUT_MAIN) return undefined;
@@ -82,7 +83,9 @@ function outcomeOf(fiber: FiberCore): string {
   return state === "ready" ? "gave way" : "awaited a promise";
 }
 
-/** The fibers that this one waits for, directly or not: its children, and the holders of its locks. */
+/**
+ * The fibers that this one waits for, directly or not: its children, and the holders of its locks.
+ */
 function blockersOf(root: FiberCore): Set<FiberCore> {
   const blockers = new Set([root]);
   for (const fiber of blockers) {

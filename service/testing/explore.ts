@@ -13,8 +13,8 @@ export interface ExploreOptions {
 
 /**
  * Simulates `main` under many seeds, and stops at the first that fails. The failure's message names
- * that seed and lists the last steps of its schedule, and its `cause` is the error. `main` must make
- * its own state, so that each run starts afresh.
+ * that seed and lists the last steps of its schedule, and its `cause` is the error. `main` must
+ * make its own state, so that each run starts afresh.
  *
  * ```ts
  * import { Mutex, scope, thisFiber } from "@weft/weft";

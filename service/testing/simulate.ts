@@ -5,7 +5,9 @@ import { runSimulation } from "./_run.ts";
 
 /** Options for {@linkcode simulate}. */
 export interface SimulateOptions {
-  /** An integer from which the order of ready fibers is drawn. Default: first come, first served. */
+  /**
+   * An integer from which the order of ready fibers is drawn. Default: first come, first served.
+   */
   seed?: number;
 }
 

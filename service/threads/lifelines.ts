@@ -44,7 +44,9 @@ export class Lifelines {
     this.#open.add(closed);
   }
 
-  /** Waits briefly for them to close, so that a clean stop leaves no port. Undefined if all have. */
+  /**
+   * Waits briefly for them to close, so that a clean stop leaves no port. Undefined if all have.
+   */
   closed(): Promise<void> | undefined {
     if (this.#open.size === 0) return undefined;
     return within(realClock, realClock.after(ORPHAN_GRACE), Promise.all(this.#open));

@@ -72,7 +72,7 @@ export type ToParent =
 
 export type ToThread =
   | { type: "reply"; id: number } & Outcome
-  /** The job of a task that the worker has claimed, where it did not fit the slot. */
+  /** The job of a task that the worker has claimed, where it is not in shared memory. */
   | { type: "job"; task: number; payload: Serialized }
   /** The arguments of a thread's default export. */
   | { type: "start"; payload: Serialized }

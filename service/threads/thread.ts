@@ -76,8 +76,8 @@ export class Thread {
   }
 
   /**
-   * Has the thread cancel its fibers and exit, within `timeout` if its event loop turns. It is never
-   * terminated: that stops no running code, and only a real exit lets its locks go safely.
+   * Has the thread cancel its fibers and exit, within `timeout` if its event loop turns. It is
+   * never terminated: that stops no running code, and only a real exit lets its locks go safely.
    */
   end(timeout: number): void {
     this.post({ type: "end", timeout });
@@ -148,7 +148,9 @@ export class Thread {
   }
 }
 
-/** A module that imports the entry, and says why if it cannot. The thread then has nothing to do. */
+/**
+ * A module that imports the entry, and says why if it cannot. The thread then has nothing to do.
+ */
 function bootSource(entry: string): string {
   return `import { parentPort } from "node:worker_threads";
     const entry = ${JSON.stringify(entry)};

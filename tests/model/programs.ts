@@ -243,7 +243,8 @@ async function execute({ roots, disturbances }, tick, tally, algorithm?) {
 /** Runs a program in the simulation under a seed, or with no seed on the real scheduler. */
 export function runWholeProgram(program, seed, tally = {}) {
   if (seed === null) return execute(program, 0.05, tally);
-  // The program has a service of its own, to stop and to take the reports of, in a seeded order too.
+  // The program has a service of its own, to stop and to take the reports of, in a seeded order
+  // too.
   return simulate(() => execute(program, 2, tally, randomOrder(seededRandom(seed))), { seed });
 }
 

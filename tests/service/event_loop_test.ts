@@ -1,4 +1,5 @@
-// Weft and the event loop: what keeps it alive, when it gets its turn, and whom a stall is blamed on.
+// Weft and the event loop: what keeps it alive, when it gets its turn, and whom a stall is blamed
+// on.
 import assert from "node:assert/strict";
 import { mock } from "node:test";
 import {

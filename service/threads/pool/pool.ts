@@ -3,15 +3,15 @@
 //
 // Tasks wait in a `TaskQueue`: the common one, or for a pinned task that of its seat. The front of
 // each queue is a ring in shared memory (`SharedQueue`), from which workers claim tasks by
-// themselves. A small job and its result travel in the slot. A large job is sent by message once a
-// worker has claimed it, and a large result comes back by message.
+// themselves. A job and its result travel in that memory if they are plain bytes and fit. Any other
+// job is sent by message once a worker has claimed it, and any other result comes back by message.
 //
 // The pool has no loop of its own. It polls after tasks were added and when a worker wakes it: each
 // poll collects the results, refills the rings, and starts or wakes workers (`WorkerSet`). Waking
 // needs a message only if the other side has gone to sleep in its event loop (`Parker`).
 //
-// An interruption releases the caller at once, and is a flag in the slot for the task. A worker that
-// does not come back from it, or that stops coming for work (`Watchdog`), is replaced.
+// An interruption releases the caller at once, and is a flag in the slot for the task. A worker
+// that does not come back from it, or that stops coming for work (`Watchdog`), is replaced.
 import {
   currentFiber,
   earlyRejection,
@@ -98,7 +98,7 @@ export class Pool implements Resource, ThreadOwner {
       // Pinned tasks may rely on what the worker remembers.
       if (!worker.seat.hasPins) this.#workers.dismiss(worker);
     }
-    this.#pollAndSleep();
+    this.#pollAndListen();
   }
 
   exited(thread: Thread, code: number, error: WorkerError | undefined): void {
@@ -116,6 +116,7 @@ export class Pool implements Resource, ThreadOwner {
       workers.queueOf(task).release(task);
       const what = `Task "${task.fiber.name}" lost its worker, which exited with code ${code}`;
       const death = new WorkerError(what + why, error && { cause: error });
+      // A task that was given up may well have been ended with its worker, which is no failure.
       this.#settle(task, task.wait.isOpen ? "threw" : "returned", death);
     }
     if (hasDiedEarly && (!thread.isReady || ++this.#earlyDeaths >= MAX_EARLY_DEATHS)) {
@@ -123,7 +124,7 @@ export class Pool implements Resource, ThreadOwner {
       workers.mayGrow = false;
       this.#failQueued([worker.seat.pinned, ...workers.isEmpty ? [workers.common] : []], error);
     }
-    this.#pollAndSleep();
+    this.#pollAndListen();
   }
 
   async terminate(timeout: number): Promise<void> {
@@ -225,7 +226,7 @@ export class Pool implements Resource, ThreadOwner {
         this.#allowGrace(task);
         realClock.unrefTimer(task.grace!);
       }
-      this.#pollAndSleep();
+      this.#pollAndListen();
     });
   }
 
@@ -241,7 +242,7 @@ export class Pool implements Resource, ThreadOwner {
     }
     const isLost = workers.seats.every(({ worker }) => stuck.includes(worker!));
     if (isLost) this.#failQueued([workers.common], error);
-    this.#pollAndSleep();
+    this.#pollAndListen();
   }
 
   // Polling
@@ -259,10 +260,11 @@ export class Pool implements Resource, ThreadOwner {
       const hasEnded = () => (this.#poll(), this.#awaited === 0);
       this.#parking.record(this.#workers.status.parker.park(PARK, hasEnded));
     }
-    this.#pollAndSleep();
+    this.#pollAndListen();
   };
 
-  #pollAndSleep(): void {
+  /** Asks for a message with the next result, and then polls for those that came before. */
+  #pollAndListen(): void {
     this.#workers.status.parker.sleep(() => (this.#poll(), false));
     this.#watchdog.set(this.#awaited > 0);
   }

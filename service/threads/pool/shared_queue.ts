@@ -3,7 +3,7 @@ import { fromBytes, MAX_INLINE, type Serialized } from "../serializer/format.ts"
 const SLOT_BYTES = 2048;
 const MIN_SLOTS = 256;
 const MAX_SLOTS = 65_536;
-/** After the slots come a few blocks, for jobs that a slot is too small for. */
+/** After the slots come a few blocks, for jobs that are too large for a slot. */
 const BLOCKS = 16;
 const BLOCK_BYTES = MAX_INLINE + SLOT_BYTES;
 
@@ -11,13 +11,14 @@ const BLOCK_BYTES = MAX_INLINE + SLOT_BYTES;
 const HEAD = 0;
 const TAIL = 16;
 
-// A slot has four integers, three floats, and then its bytes.
+// A slot has four integers, three floats, and then its bytes. These are indexes of Int32 cells:
 const STATE = 0;
 const INTERRUPTION = 1;
 /** The length of the job or result, or -1 if it goes by message. */
 const LENGTH = 2;
 /** Where its bytes are: in the slot itself, or in a block. */
 const OFFSET = 3;
+// These are indexes of Float64 cells:
 const PRIORITY = 2;
 const ORDER = 3;
 const TASK = 4;
@@ -125,7 +126,7 @@ export class SharedQueue {
     return true;
   }
 
-  /** Whether the job did not fit, and so has to be sent by message. */
+  /** Whether the job is in neither the slot nor a block, and so has to be sent by message. */
   lacksJob(slot: number): boolean {
     return this.#cells[cellsOf(slot) + LENGTH] < 0;
   }

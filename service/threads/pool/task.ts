@@ -14,7 +14,7 @@ export type Job = [...code: Code, name: string, ...args: unknown[]];
 export class Task extends Caller implements WaitTarget {
   /** The serialized Job. It is dropped once it has been sent to a worker by message. */
   job: Serialized | undefined;
-  /** Whether the job did not fit its slot, and has yet to be sent. */
+  /** Whether the job is not in shared memory, and has yet to be sent by message. */
   needsJob = false;
   /** Its place among the tasks of its priority. */
   order = 0;

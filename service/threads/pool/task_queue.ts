@@ -2,7 +2,9 @@ import { Heap } from "../../../_internal/heap.ts";
 import { SharedQueue } from "./shared_queue.ts";
 import type { Task } from "./task.ts";
 
-/** Tasks in order of priority. The first few hundred are in shared memory, where workers take them. */
+/**
+ * Tasks in order of priority. The first few hundred are in shared memory, where workers take them.
+ */
 export class TaskQueue {
   readonly shared: SharedQueue;
   readonly #waiting = new Heap<Task>();

@@ -5,7 +5,9 @@ import { threadBoundRemedy } from "../../../_internal/thread_marks.ts";
 import { sharedDescriptorOf } from "../shared/registry.ts";
 import * as Tag from "./format.ts";
 
-/** Prototypes whose instances have a `Symbol.toStringTag`, and turned out to be ordinary objects. */
+/**
+ * Prototypes whose instances have a `Symbol.toStringTag`, and turned out to be ordinary objects.
+ */
 const ordinary = new WeakSet<object>();
 
 /** The tag under which an object is sent. Throws if it cannot be. */

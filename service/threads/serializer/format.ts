@@ -3,8 +3,8 @@
 // It gives what a structured clone gives, and also keeps errors, Node's Buffers and shared objects.
 // The runtime's own clone cannot be extended, so using it would mean a second walk over each value,
 // and it costs tens of microseconds even for a small one. Here a value is walked once, into bytes
-// that fit in shared memory. What cannot become bytes, or is too large to copy twice, travels beside
-// them as an attachment.
+// that fit in shared memory. What cannot become bytes, or is too large to copy twice, travels
+// beside them as an attachment.
 //
 // The walk is breadth first, so no depth overflows the stack. A container is written as a tag, and
 // its contents follow when its turn in the queue comes. An object that occurs again is written as
@@ -24,7 +24,9 @@ export interface Serialized {
   readonly modules: readonly string[];
 }
 
-/** A value up to this size is all bytes if it can be, since copying it is quicker than a message. */
+/**
+ * A value up to this size is all bytes if it can be, since copying it is quicker than a message.
+ */
 export const MAX_INLINE = 80 * 1024;
 
 export const NONE: readonly never[] = Object.freeze([]);

@@ -90,7 +90,9 @@ class Serializer {
     for (let i = 0; i < items.length; i++) this.#value(items[i]);
   }
 
-  /** A field that cannot be sent goes as a description, so that it does not cost the whole error. */
+  /**
+   * A field that cannot be sent goes as a description, so that it does not cost the whole error.
+   */
   #field(error: Error, key: string): void {
     this.#key(key);
     this.#value(Object.prototype.propertyIsEnumerable.call(error, key));

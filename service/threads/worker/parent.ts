@@ -85,7 +85,9 @@ export function onUncaught(handle: (error: unknown) => void): void {
   });
 }
 
-/** Calls `fn` so that whatever it executes on the parent runs in the context of this task's caller. */
+/**
+ * Calls `fn` so that whatever it executes on the parent runs in the context of this task's caller.
+ */
 export function asTask<T>(id: number, fn: () => T): T {
   return currentTask.enter(currentTask.frameWith(id), fn);
 }

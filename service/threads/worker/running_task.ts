@@ -36,6 +36,7 @@ export class RunningTask {
         return new FiberCore(service, () => Promise.reject(error), []);
       }
     });
+    // Its failure goes to the caller, and not to `onError`.
     fiber.claim();
     this.pollInterruption();
     fiber.runNow();

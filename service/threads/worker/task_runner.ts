@@ -96,9 +96,10 @@ export class TaskRunner {
       this.#tasks.set(task.id, task);
       this.#pool.setIdle(this.role.seat, SELF, false);
       const job = queue.read(slot);
-      // The pool has to send the job, or to find another worker for what was left to this one.
-      const wasExpected = isPinned || (this.role.tasksPerWorker > 1 && this.#tasks.size === 1);
-      if (job === undefined || (wasExpected && this.#common.peek() >= 0)) this.#wakePool();
+      // The pool has to send the job, or to wake another worker for a common task that was left to
+      // this one because it was idle.
+      const wasCountedOn = isPinned || (this.role.tasksPerWorker > 1 && this.#tasks.size === 1);
+      if (job === undefined || (wasCountedOn && this.#common.peek() >= 0)) this.#wakePool();
       if (job !== undefined) this.#start(task, job);
       return true;
     }
@@ -124,6 +125,7 @@ export class TaskRunner {
     this.#resume?.();
   }
 
+  /** Tells the watchdog that the loop is alive, or that a task runs. */
   #beat(): void {
     this.#status.beat(this.#started > 0);
   }
