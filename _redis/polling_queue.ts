@@ -19,6 +19,7 @@ import {
   isInterruptionOf,
   realClock,
   suspend,
+  TimeoutError,
   type Timer,
   UNINTERRUPTIBLE,
   type Wait,
@@ -242,7 +243,9 @@ function resultAfterInterruption<R>(reason: unknown, outcome: Outcome<R>): R {
   const isInterruption = isInterruptionOf(currentFiber(), reason);
   if ("error" in outcome) {
     const { error } = outcome;
-    if (!isInterruption || !(error instanceof StoreError && error.isOutcomeUnknown)) throw reason;
+    if (!(error instanceof StoreError && error.isOutcomeUnknown)) throw reason;
+    // The limit of a block ends the call as its own timeout would.
+    if (!isInterruption) throw reason instanceof TimeoutError ? error : reason;
     const { fiberId, message } = reason as FiberInterruptedError;
     throw new FiberInterruptedError(fiberId, `${message}. ${error.message}`);
   }

@@ -181,7 +181,9 @@ export class ScriptRunner {
   #fail(call: PendingCall, why: string, isOutcomeUnknown: boolean, cause?: unknown): void {
     this.#end(call);
     call.controller?.abort();
-    call.reject(locate(call.script.error(why, isOutcomeUnknown, cause), `key ${call.keys[0]}`));
+    call.reject(
+      locate(call.script.error(why, isOutcomeUnknown, cause), `key ${abridged(call.keys[0])}`),
+    );
   }
 
   #end(call: PendingCall): void {
@@ -191,6 +193,11 @@ export class ScriptRunner {
     realClock.clearTimer(this.#timer!);
     this.#timer = undefined;
   }
+}
+
+/** A limiter's key may be an access token, so of a long one an error shows only the start. */
+function abridged(key: string): string {
+  return key.replace(/\{([^}]{8})[^}]{9,}\}/, "{$1…}");
 }
 
 /** Allows up to about 30 years, so that adding Redis's time still gives an exact integer. */

@@ -1,7 +1,12 @@
 import { checkInteger } from "../_internal/check.ts";
 import { Deque } from "../_internal/deque.ts";
 import { markThreadBound } from "../_internal/thread_marks.ts";
-import { exemptFromYield, requestYield } from "../service/_core/mod.ts";
+import {
+  currentFiber,
+  exemptFromYield,
+  type FiberCore,
+  requestYield,
+} from "../service/_core/mod.ts";
 import { BaseReceiver, CLOSED, EMPTY, poppers } from "./_receiver.ts";
 import type { PopResult, Receiver } from "./channel.ts";
 
@@ -18,6 +23,8 @@ class Subscriber<T> extends BaseReceiver<T> implements BroadcastReceiver<T> {
   /** It is open for as long as it is in this set. */
   readonly #subscribers: Set<Subscriber<T>>;
   #lagged = 0;
+  /** The fiber that popped last. */
+  #reader: FiberCore | undefined;
 
   constructor(subscribers: Set<Subscriber<T>>) {
     super("Broadcast");
@@ -32,7 +39,7 @@ class Subscriber<T> extends BaseReceiver<T> implements BroadcastReceiver<T> {
     } else if (to.#values.size + 1 === capacity || to.#values.size + 1 === capacity >> 1) {
       // The subscriber may only be waiting for its turn. One that has lagged is not waited for
       // again until it pops.
-      requestYield();
+      requestYield(to.#reader);
     }
     to.#values.push(value);
   }
@@ -42,6 +49,7 @@ class Subscriber<T> extends BaseReceiver<T> implements BroadcastReceiver<T> {
   }
 
   tryPop(): PopResult<T, "empty" | "closed"> {
+    this.#reader = currentFiber();
     exemptFromYield();
     if (this.#values.size > 0) return { status: "success", value: this.#values.shift() as T };
     return this.#subscribers.has(this) ? EMPTY : CLOSED;
@@ -60,7 +68,7 @@ class Subscriber<T> extends BaseReceiver<T> implements BroadcastReceiver<T> {
 /**
  * Gives each value to every subscriber. A push never waits: a subscriber that falls `capacity`
  * behind loses its oldest value, and its `lagged` counts that. One that is ready to run gets its
- * turn before then, provided that the producer awaits a Weft call between pushes.
+ * turn before then, provided that the producer awaits between pushes.
  *
  * ```ts
  * import { Broadcast } from "@weft/weft";

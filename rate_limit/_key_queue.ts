@@ -12,7 +12,14 @@ import type { Buckets } from "./_buckets.ts";
 
 const ACQUIRE: WaitKind<void> = { name: "acquire" };
 /** How soon a waiter sees a `reset()` that another thread made. */
-const LONGEST_SHARED_NAP = 100;
+const LONGEST_SHARED_SLEEP = 100;
+
+/**
+ * A native timer is up to 2 ms late, and a small bucket would overflow meanwhile and so grant far
+ * less than its rate. So grants are backdated, by this much at most: a longer stall must earn no
+ * burst.
+ */
+const MAX_BACKDATING = 3;
 
 /** What the queues of one limiter have in common. */
 export interface QueueHome {
@@ -56,27 +63,37 @@ export class KeyQueue {
     return wait.isOpen ? wait.begin(options) : wait.promise;
   }
 
-  /** Wakes the waiters whose tokens have come, and sets the timer for the next. */
-  readonly serve = (): void => {
+  /**
+   * Wakes the waiters whose tokens have come, and sets the timer for the next. The timer passes the
+   * time at which it was due, and each waiter is then served as of when its own tokens came.
+   */
+  serve(since: number = Infinity): void {
     const { rule, buckets, queues } = this.#home;
     const clock = this.#clock;
+    const now = clock.now();
+    let time = Math.min(now, Math.max(since, now - MAX_BACKDATING));
     for (let first; (first = this.#waiters.first) !== undefined;) {
       // Its withdrawal comes next, and serves the queue again.
       if (this.#waiters.firstIsAborted) return;
       const count = first.data;
-      const room = buckets.take(this.#key, clock.now(), count, count);
-      if (wholeOf(room) < count) return this.#napFor(rule.retryAfter(room, count));
+      const room = buckets.take(this.#key, time, count, count);
+      if (wholeOf(room) < count) {
+        const delay = rule.retryAfter(room, count);
+        if (time + delay > now || time === now) return this.#sleepFor(delay - (now - time));
+        time += delay;
+        continue;
+      }
       this.owed -= count;
       first.wake();
     }
     if (this.#timer !== undefined) clock.clearTimer(this.#timer);
     if (queues.get(this.#key) === this) queues.delete(this.#key);
-  };
+  }
 
-  #napFor(delay: number): void {
+  #sleepFor(delay: number): void {
     const clock = this.#clock;
     if (this.#home.buckets.isShared && !clock.isVirtual) {
-      delay = Math.min(delay, LONGEST_SHARED_NAP);
+      delay = Math.min(delay, LONGEST_SHARED_SLEEP);
     }
     const time = clock.after(delay);
     if (this.#timer !== undefined) {
@@ -84,7 +101,7 @@ export class KeyQueue {
       if (this.#timer.index >= 0 && this.#timer.rank <= time) return;
       clock.clearTimer(this.#timer);
     }
-    this.#timer = clock.setTimer(time, this.serve, "delay");
+    this.#timer = clock.setTimer(time, () => this.serve(time), "delay");
     // The waits keep the process alive, unless their fibers have outlived stop().
     clock.unrefTimer(this.#timer);
   }

@@ -46,7 +46,7 @@ export class MemoryBuckets implements Buckets {
     const taken = shareOf(room, least, most);
     if (taken > 0) {
       bucket.used = used + taken;
-      bucket.at = now;
+      bucket.at = Math.max(bucket.at, now);
     }
     return room;
   }

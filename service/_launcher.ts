@@ -7,9 +7,9 @@ import { type Code, Pool, type PoolSize, sourceOf, Task } from "./threads/spawn.
 
 /** The fiber that stands for a task. Its error gets the frames of the code that joins it. */
 class TaskFiber extends FiberCore {
-  override collect(): void {
-    if (this.hasFailed && !this.isCollected) locate(this.outcome, `task "${this.name}"`);
-    super.collect();
+  override claim(): void {
+    if (this.hasFailed && !this.isClaimed) locate(this.outcome, `task "${this.name}"`);
+    super.claim();
   }
 }
 

@@ -8,6 +8,7 @@ import {
   isInterruptionOf,
   isOnly,
   suspend,
+  throwLocated,
   UNINTERRUPTIBLE,
   type Wait,
   type WaitKind,
@@ -63,7 +64,7 @@ export class Scope implements Supervisor, WaitTarget {
         this.#caller!.keepPending(reason as FiberInterruptedError);
       }
     }
-    if (this.#failures.length > 0) throw combine(this.#failures);
+    if (this.#failures.length > 0) throwLocated(combine(this.#failures));
     if (this.#interruption === undefined && !this.#body.threw) return this.#body.outcome;
     // If the caller has been cancelled as well, it ends on its own interruption and has not failed.
     this.#caller?.interruptionPoint();

@@ -11,6 +11,7 @@ import {
   type FiberOptions,
   MAX_UNCOLLECTED,
   type ServiceCore,
+  type WaitKind,
   type WaitOptions,
   WaitQueue,
 } from "./_core/mod.ts";
@@ -40,6 +41,8 @@ interface Member {
   /** Its place among those that wait for a slot. */
   queued?: Entry<void>;
   hasSlot?: boolean;
+  /** Whether it came while interruption was disabled, as part of work that has to be finished. */
+  readonly isEssential: boolean;
 }
 
 /** Puts a new group under a supervisor, and returns the service that its fibers run on. */
@@ -72,12 +75,13 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
     withdrawn: () => this.#keepForReport(),
   });
   readonly #waitingForSlot = new WaitQueue({});
+  readonly #joinAll: WaitKind<void> = { name: "joinAll", convert: () => this.#throwFailures() };
   #home = currentFiber()?.service;
   #freeSlots: number;
   #failures: FiberCore[] = [];
   /** Those of the failures that `onError` gets if no `joinAll()` does. */
   #unjoined: FiberCore[] = [];
-  /** A member that `stop()` cut short. */
+  /** An essential member that `stop()` cut short. */
   #stopped: FiberCore | undefined;
   #supervisor: Supervisor | undefined;
 
@@ -154,20 +158,18 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
    * Waits for all, then throws the one failure, or an AggregateError of several. If it is
    * interrupted, the members go on and their failures are kept for the next call.
    *
-   * If `stop()` has cut a member short, a fiber that does not yet know of the stop gets that
-   * member's FiberInterruptedError, so that it does not take the work for done.
+   * If `stop()` has cut short a member that was started with interruption disabled, it throws that
+   * member's FiberInterruptedError, so that the work is not taken for done.
    */
   joinAll(options?: WaitOptions): Promise<void> {
     const rejection = earlyRejection(options);
     if (rejection !== undefined) return rejection;
-    const joiner = currentFiber();
-    if (this.#members.has(joiner!)) {
+    if (this.#members.has(currentFiber()!)) {
       return failed(new Error("Cannot join a FiberGroup from a member: it would wait for itself"));
     }
-    const convert = () => this.#throwFailures(joiner);
-    if (this.size > 0) return this.#joiners.wait({ name: "joinAll", convert }, options);
+    if (this.size > 0) return this.#joiners.wait(this.#joinAll, options);
     try {
-      return completed(convert());
+      return completed(this.#throwFailures());
     } catch (error) {
       return failed(error);
     } finally {
@@ -195,7 +197,8 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
   }
 
   #enrol(fiber: FiberCore): Member {
-    const member = { onEnd: fiber.ending.subscribe(this.#memberEnded) };
+    const isEssential = currentFiber()?.interruptionEnabled === false;
+    const member = { onEnd: fiber.ending.subscribe(this.#memberEnded), isEssential };
     this.#members.set(fiber, member);
     this.#supervisor?.joined(fiber);
     return member;
@@ -228,7 +231,9 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
   #noteOutcome(fiber: FiberCore): void {
     if (this.#supervisor !== undefined) return this.#supervisor.ended(fiber);
     if (!fiber.hasFailed) {
-      if (fiber.wasStopped && fiber.threw) this.#stopped ??= fiber;
+      if (fiber.wasStopped && fiber.threw && this.#members.get(fiber)?.isEssential) {
+        this.#stopped ??= fiber;
+      }
       return;
     }
     // The failures that are kept make `joinAll()` throw, so further ones can go to `onError`.
@@ -245,11 +250,9 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
     for (const fiber of this.#unjoined.splice(0)) fiber.service.uncollected.add(fiber);
   }
 
-  #throwFailures(joiner: FiberCore | undefined): void {
+  #throwFailures(): void {
     if (this.#failures.length > 0) throw combine(this.#failures.map((fiber) => fiber.outcome));
-    if (this.#stopped !== undefined && joiner?.hasSeenCancellation === false) {
-      throw this.#stopped.outcome;
-    }
+    if (this.#stopped !== undefined) throw this.#stopped.outcome;
   }
 
   #forgetFailures(): void {

@@ -1,6 +1,7 @@
 import { checkFunction } from "../_internal/check.ts";
 import {
   currentFiber,
+  currentLimits,
   disableInterruption,
   earlyRejection,
   type FiberCore,
@@ -77,7 +78,7 @@ export const thisFiber: ThisFiber = {
     return currentFiber()?.interruptionEnabled ?? false;
   },
   get interruptionRequested() {
-    return currentFiber()?.interruptionRequested ?? false;
+    return currentFiber()?.askIfInterrupted() ?? false;
   },
   yield() {
     return earlyRejection(undefined) ??
@@ -86,7 +87,11 @@ export const thisFiber: ThisFiber = {
   cancel() {
     return requireFiber("cancel").cancelSelf();
   },
-  interruptionPoint,
+  interruptionPoint() {
+    // A loop that never waits gives no timer a chance to fire.
+    for (const limit of currentLimits()) limit.expireIfDue();
+    interruptionPoint();
+  },
   atExit(fn) {
     checkFunction("add an exit hook", "fn", fn);
     (requireFiber("atExit").extras.exitHooks ??= []).push(fn);

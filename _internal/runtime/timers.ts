@@ -15,33 +15,50 @@ export interface NativeTimer extends Disposable {
 
 type TimerClass = new (...args: unknown[]) => NativeTimer;
 
-const real = { ...timers };
+/** A function that sets a timer, from a module in which it may be a fake for a time. */
+function realTimer(
+  kind: "Timeout" | "Immediate",
+  directArguments: (ms?: number) => unknown[],
+): (callback: () => void, ms?: number) => NativeTimer {
+  type Functions = { set(callback: () => void, ms?: number): object; clear(timer: object): void };
+  const current = () =>
+    ({ set: timers[`set${kind}`], clear: timers[`clear${kind}`] }) as unknown as Functions;
+  let real: Functions & { type: TimerClass } | undefined;
 
-function classOf(timer: NativeTimer): TimerClass {
-  timer[Symbol.dispose]();
-  return timer.constructor as TimerClass;
+  function set(callback: () => void, ms?: number): NativeTimer {
+    const functions = real ?? current();
+    const timer = functions.set(callback, ms);
+    if (real === undefined && timer.constructor.name === kind && Symbol.dispose in timer) {
+      real = { ...functions, type: timer.constructor as TimerClass };
+    }
+    if (real === undefined) {
+      // Weft was loaded under fakes, and has to use them until it meets the real ones.
+      return { ref() {}, unref() {}, [Symbol.dispose]: () => functions.clear(timer) };
+    }
+    if (timer instanceof real.type) return timer;
+    functions.clear(timer);
+    return new real.type(callback, ...directArguments(ms));
+  }
+
+  set(() => {}, 1)[Symbol.dispose]();
+  return set;
 }
 
-const Timeout = classOf(real.setTimeout(() => {}, 1));
-const Immediate = classOf(real.setImmediate(() => {}));
+const [NO_ARGUMENTS, REPEATS, IS_REFED] = [[], false, true];
 
-export function setTimeout(callback: () => void, ms: number): NativeTimer {
-  const timer: unknown = real.setTimeout(callback, ms);
-  if (timer instanceof Timeout) return timer;
-  real.clearTimeout(timer as NodeJS.Timeout);
-  const [args, repeats, isRefed] = [[], false, true];
-  return new Timeout(callback, ms, args, repeats, isRefed);
-}
+export const setTimeout: (callback: () => void, ms: number) => NativeTimer = realTimer(
+  "Timeout",
+  (ms) => [ms, NO_ARGUMENTS, REPEATS, IS_REFED],
+);
+export const setImmediate: (callback: () => void) => NativeTimer = realTimer("Immediate", () => []);
 
-export function setImmediate(callback: () => void): NativeTimer {
-  const timer: unknown = real.setImmediate(callback);
-  if (timer instanceof Immediate) return timer;
-  real.clearImmediate(timer as NodeJS.Immediate);
-  return new Immediate(callback);
-}
-
-export const nextTick: (callback: () => void) => void = process.nextTick;
+/** sinon marks its fakes with their clock. */
+export const nextTick: (callback: () => void) => void = "clock" in process.nextTick
+  ? (callback) => process.nextTick(callback)
+  : process.nextTick;
 
 /** `performance.now()`: monotonic milliseconds since `TIME_ORIGIN`. */
-export const elapsed: () => number = performance.now.bind(performance);
+export const elapsed: () => number = performance instanceof Performance
+  ? performance.now.bind(performance)
+  : () => performance.now();
 export const TIME_ORIGIN: number = performance.timeOrigin;

@@ -9,18 +9,21 @@ import type { HttpRequestOptions } from "./request_options.ts";
 
 /** One request and its response. `close()` frees all that they hold, at whatever stage. */
 export class ClientExchange implements WaitTarget {
+  readonly #url: string;
   readonly #controller = new AbortController();
   #client: Deno.HttpClient | undefined;
   #response: Response | undefined;
   #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
 
-  constructor(private readonly url: string | URL, private readonly options: HttpRequestOptions) {}
+  constructor(url: string | URL, private readonly options: HttpRequestOptions) {
+    this.#url = String(url);
+  }
 
   /** The request, without its credentials and its query, which may hold some too. */
   get about(): string {
-    const { protocol, host, pathname } = new URL(this.url);
+    const { protocol, host, pathname } = new URL(this.#url);
     const address = host === "" ? protocol : `${protocol}//${host}${pathname}`;
-    return `${this.options.method?.toUpperCase() ?? "GET"} ${address}`;
+    return `${String(this.options.method ?? "GET").toUpperCase()} ${address}`;
   }
 
   /** Aborted by `close()`. */
@@ -52,13 +55,13 @@ export class ClientExchange implements WaitTarget {
 
   /** Sends the request, and resolves with the head of the response. */
   async send(): Promise<Response> {
-    const { signal, url, options } = this;
+    const { signal, options } = this;
     signal.throwIfAborted();
     const init = { ...options, signal };
     if (options.caCerts?.length) {
       init.client = this.#client = Deno.createHttpClient({ caCerts: options.caCerts });
     }
-    const response = this.#response = await fetch(url, init);
+    const response = this.#response = await fetch(this.#url, init);
     if (signal.aborted) this.close();
     signal.throwIfAborted();
     return response;

@@ -31,7 +31,10 @@ const RESOLVED = Promise.resolve();
  */
 export function completed<T>(value: T, resolved?: Promise<T>): Promise<T> {
   const fiber = currentFiber();
-  if (takeYieldRequest(fiber)) return yieldToAll(fiber, value);
+  const request = takeYieldRequest(fiber);
+  if (request !== undefined) {
+    return request === "yield" ? yieldToAll(fiber, value) : Promise.resolve(value);
+  }
   const isSimulated = fiber !== undefined && fiber.clock.isVirtual;
   if (isSimulated ? fiber.clock.preempts() : sliceIsOver()) return giveWay(fiber, value);
   return resolved ?? (value === undefined ? RESOLVED as Promise<T> : Promise.resolve(value));
@@ -63,8 +66,10 @@ export function requeue<T>(value: T): Promise<T> {
 
 /** A turn of the event loop lets in other services too, and code outside any fiber. */
 function yieldToAll<T>(fiber: FiberCore | undefined, value: T): Promise<T> {
-  if (fiber?.clock.isVirtual) return requeue(value);
+  // What outlived stop() must not keep the event loop turning.
+  if (fiber?.service.isAbandoned) return requeue(value);
   const wait = suspend<T>(YIELD, UNINTERRUPTIBLE);
-  nextTurn().then(() => wait.wake(value));
+  if (fiber?.clock.isVirtual) fiber.clock.defer(() => wait.wake(value));
+  else nextTurn().then(() => wait.wake(value));
   return wait.promise;
 }

@@ -31,8 +31,8 @@ import { WaitQueue } from "./wait_queue.ts";
 export type Body = (...args: never[]) => unknown;
 
 let lastId = 0;
-/** The interruptions that were thrown for a cancellation, not for an `interrupt()`. */
-const cancellations = new WeakSet<FiberInterruptedError>();
+/** The errors that have added to a fiber's `cancellationsSeen`. */
+const counted = new WeakSet<FiberInterruptedError>();
 
 /** A fiber's life and interruption. `Fiber` is its public face. */
 export class FiberCore implements Context, AbortWatcher {
@@ -255,6 +255,13 @@ export class FiberCore implements Context, AbortWatcher {
     return (this.#flags & (INTERRUPTED | CANCELLED)) !== 0;
   }
 
+  /** `interruptionRequested` as the fiber asks it of itself, by which it has been told. */
+  askIfInterrupted(): boolean {
+    const isRequested = this.interruptionRequested;
+    if (this.isCancelled) this.#countCancellation();
+    return isRequested;
+  }
+
   interrupt(): void {
     if (!this.isAlive) return;
     this.#flags |= INTERRUPTED;
@@ -277,7 +284,7 @@ export class FiberCore implements Context, AbortWatcher {
 
   /** Whether it has been told of its cancellation, and so may not have done all its work. */
   get hasSeenCancellation(): boolean {
-    return (this.#extras?.cancellationsThrown ?? 0) > 0;
+    return (this.#extras?.cancellationsSeen ?? 0) > 0;
   }
 
   /** Whether `stop()` cut it short, and neither its parent nor whoever holds it. */
@@ -289,8 +296,8 @@ export class FiberCore implements Context, AbortWatcher {
    * For a call that was interrupted and ends otherwise after all: the interruption stays pending.
    */
   keepPending(interruption: FiberInterruptedError): void {
-    if (cancellations.has(interruption)) this.extras.cancellationsThrown!--;
-    else this.interrupt();
+    if (counted.has(interruption)) this.extras.cancellationsSeen!--;
+    else if (!this.isCancelled) this.interrupt();
   }
 
   hasThrown(error: unknown): boolean {
@@ -324,22 +331,32 @@ export class FiberCore implements Context, AbortWatcher {
   /** Ends the open waits with its interruption, unless that is disabled. */
   interruptWaits(): void {
     if (!this.interruptionEnabled) return;
+    // Beside a wait that has been granted, the open ones may only be the losers of a race.
+    let hasGrant = false;
+    for (let wait = this.#settled; wait !== undefined; wait = wait.older) {
+      hasGrant ||= wait.isGranted;
+    }
     // Newest first, so that withdrawing one never grants another that stands behind it.
     for (const wait of this.waits().reverse()) {
       if (!wait.isInterruptible) continue;
       this.#flags |= DELIVERING;
-      wait.cancel(this.#interruption());
+      wait.cancel(this.#interruption(!hasGrant));
     }
   }
 
-  #interruption(): FiberInterruptedError {
+  #interruption(isSeen = true): FiberInterruptedError {
     const what = this.isCancelled ? "cancelled" : "interrupted";
     const error = new FiberInterruptedError(this.id, `Fiber "${this.name}" was ${what}`);
     expectUnhandled();
-    if (!this.isCancelled) return error;
-    cancellations.add(error);
-    this.extras.cancellationsThrown = (this.extras.cancellationsThrown ?? 0) + 1;
+    if (this.isCancelled && isSeen) {
+      counted.add(error);
+      this.#countCancellation();
+    }
     return error;
+  }
+
+  #countCancellation(): void {
+    this.extras.cancellationsSeen = (this.extras.cancellationsSeen ?? 0) + 1;
   }
 
   // The end
@@ -373,7 +390,8 @@ export class FiberCore implements Context, AbortWatcher {
 
   /** Notes that a join has been given its outcome, so that not even a group's report is due. */
   collect(): void {
-    this.#flags |= CLAIMED | COLLECTED;
+    this.claim();
+    this.#flags |= COLLECTED;
     if (this.threw) this.service.uncollected.delete(this);
   }
 
@@ -429,8 +447,8 @@ export class FiberCore implements Context, AbortWatcher {
     if (this.#extras !== undefined) {
       for (const child of this.children ?? []) disown(child);
       disown(this);
-      const { priority, cancellationsThrown } = this.#extras;
-      this.#extras = { priority, cancellationsThrown };
+      const { priority, cancellationsSeen } = this.#extras;
+      this.#extras = { priority, cancellationsSeen };
     }
     this.service.fiberEnded(this);
     // A failure may be reported later, together with the handle that the user knows.

@@ -31,8 +31,8 @@ export interface Extras {
   /** Its place in the tree, which only `tree.ts` changes. */
   parent?: FiberCore;
   children?: Set<FiberCore>;
-  /** How many calls have thrown its cancellation. */
-  cancellationsThrown?: number;
+  /** How many times it has been told of its cancellation. */
+  cancellationsSeen?: number;
   exitHooks?: (() => unknown)[];
   signal?: AbortSignal;
 }

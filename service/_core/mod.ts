@@ -28,7 +28,7 @@ export {
   pollInterruptions,
   setInterruptionPoll,
 } from "./interruptions.ts";
-export { locate, timeoutError } from "./locate.ts";
+export { locate, throwLocated, timeoutError } from "./locate.ts";
 export { adopt, disown, isShielded } from "./tree.ts";
 export { MAX_UNCOLLECTED } from "./uncollected.ts";
 export { isOwnCancellation } from "./unhandled.ts";

@@ -22,8 +22,6 @@ const STALL = 10;
  * After a stall the event loop has more to read, so the grace is as long as the stall, up to this.
  */
 const MAX_GRACE = 100;
-/** A grace that is itself stalled is granted again, but a loop that always stalls must time out. */
-const MAX_GRACES = 3;
 
 class RealClock extends Clock {
   readonly random = Math.random;
@@ -37,8 +35,7 @@ class RealClock extends Clock {
   #pollUntil = 0;
   /** Timeouts up to this time have had their grace, or are having it now. */
   #gracedUpTo = 0;
-  /** How many graces in a row the first timer has had, or zero outside one. */
-  #graces = 0;
+  #isInGrace = false;
 
   now(): number {
     return TIME_ORIGIN + elapsed();
@@ -57,8 +54,10 @@ class RealClock extends Clock {
     if (time === Infinity) return timer;
     if (kind === "precise") this.#pollUntil = Math.max(this.#pollUntil, time);
     timer.value.isRefed = true;
-    const mustPoll = kind === "precise" && this.#immediate === undefined;
-    if (this.#graces === 0 && (time < this.#armedFor || mustPoll)) {
+    // A native timer that is overdue is left as it is, since it shows how long the stall was.
+    const mustPoll = kind === "precise" && this.#immediate === undefined &&
+      this.#armedFor > this.now();
+    if (!this.#isInGrace && (time < this.#armedFor || mustPoll)) {
       this.#refs++;
       this.#arm();
     } else this.ref(1);
@@ -69,7 +68,7 @@ class RealClock extends Clock {
     super.clearTimer(timer);
     this.unrefTimer(timer);
     if (this.timers.size + this.#refs === 0) this.#disarm();
-    else if (this.#graces > 0 && (this.timers.first?.rank ?? Infinity) > this.#gracedUpTo) {
+    else if (this.#isInGrace && (this.timers.first?.rank ?? Infinity) > this.#gracedUpTo) {
       // What the grace was for has been answered, so the later timers need not wait for its end.
       this.#arm();
     }
@@ -95,7 +94,7 @@ class RealClock extends Clock {
     this.#immediate?.[Symbol.dispose]();
     this.#timeout = this.#immediate = undefined;
     this.#armedFor = Infinity;
-    this.#graces = 0;
+    this.#isInGrace = false;
   }
 
   #arm(isDue = false): void {
@@ -118,18 +117,14 @@ class RealClock extends Clock {
   readonly #fire = (): void => {
     const now = this.now();
     const lateness = now - this.#armedFor;
-    const graces = this.#graces;
     this.#timeout = this.#immediate = undefined;
-    this.#graces = 0;
-    if (graces > 0 && graces < MAX_GRACES && lateness > STALL) {
-      return this.#grantGrace(now, lateness, graces + 1);
-    }
+    this.#isInGrace = false;
     // A timer that a callback sets is then no reason to arm the native one before the loop is over.
     this.#armedFor = -Infinity;
     let hasStartedWork = false;
     for (let timer; (timer = this.timers.first) !== undefined && timer.rank <= now;) {
       const isTimeout = timer.value.kind === "timeout";
-      if (isTimeout && timer.rank > this.#gracedUpTo) return this.#grantGrace(now, lateness, 1);
+      if (isTimeout && timer.rank > this.#gracedUpTo) return this.#grantGrace(now, lateness);
       // A fiber whose sleep ended before this timeout may be the one that is waited for.
       if (isTimeout && hasStartedWork) return this.#arm(true);
       hasStartedWork ||= !isTimeout;
@@ -139,11 +134,11 @@ class RealClock extends Clock {
     this.#arm();
   };
 
-  #grantGrace(now: number, lateness: number, count: number): void {
+  #grantGrace(now: number, lateness: number): void {
     const grace = lateness > STALL ? Math.min(lateness, MAX_GRACE) : 1;
     this.#disarm();
     this.#gracedUpTo = now;
-    this.#graces = count;
+    this.#isInGrace = true;
     this.#armedFor = now + grace;
     this.#setTimeout(grace);
   }

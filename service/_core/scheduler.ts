@@ -39,6 +39,8 @@ export class Scheduler {
   /** The fiber whose turn it is. */
   #current: FiberCore | undefined;
   #pauses = 0;
+  /** How many more fibers may be resumed although the time slice is over. */
+  #overtime = 0;
   #isPaused = false;
   #isStarted: boolean;
   #isDispatchQueued = false;
@@ -118,6 +120,14 @@ export class Scheduler {
     this.#requestDispatch();
   }
 
+  /** Ends the fiber's turn, and resumes those that are ready now even if the time slice is over. */
+  expedite(fiber: FiberCore | undefined): void {
+    if (!this.#isStarted || this.#service.clock.isVirtual || this.#service.isAbandoned) return;
+    if (this.#current === fiber) this.#current = undefined;
+    this.#overtime = Math.max(1, this.#queue.size);
+    this.#queueDispatch();
+  }
+
   /** Lets I/O in without ending the fiber's turn. Undefined if it should go to the back instead. */
   pause(fiber: FiberCore): Promise<void> | undefined {
     if (this.#current !== fiber) return undefined;
@@ -166,7 +176,7 @@ export class Scheduler {
 
   readonly #dispatch = (): void => {
     while (this.#current === undefined && this.#hasWork) {
-      if (sliceIsOver()) return this.#dispatchLater();
+      if (this.#overtime === 0 && sliceIsOver()) return this.#dispatchLater();
       this.#resumeNext();
     }
     this.#isDispatchQueued = false;
@@ -190,6 +200,7 @@ export class Scheduler {
     if (fiber === undefined) return undefined;
     this.#current = fiber;
     this.#pauses = 0;
+    if (this.#overtime > 0) this.#overtime--;
     this.#lastTurnWasForeign = false;
     fiber.resume();
     return fiber;

@@ -2,10 +2,11 @@ import { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
 import type { Clock, Timer } from "./clock.ts";
 import { type Context, context, currentFiber } from "./context.ts";
 import type { FiberCore } from "./fiber_core.ts";
+import { isOnly } from "./interruptions.ts";
 import { timeoutError } from "./locate.ts";
 import { currentClock } from "./real_clock.ts";
 import { expectUnhandled } from "./unhandled.ts";
-import type { AnyWait } from "./wait.ts";
+import type { WaitLimits } from "./wait_limits.ts";
 import { expiryOf, type WaitOptions } from "./wait_options.ts";
 
 /**
@@ -17,13 +18,13 @@ export class TimeLimit implements Context, AbortWatcher {
   /** The limit of the block around this one. */
   readonly outer: TimeLimit | undefined = currentLimit();
   /** The open waits of this block, and of the blocks inside it. */
-  readonly waits: Set<AnyWait> = new Set();
+  readonly waits: Set<WaitLimits> = new Set();
   readonly #fiber = currentFiber();
   #timer: Timer | undefined;
   #signal: AbortSignal | undefined;
   #hasEnded = false;
   #hasExpired = false;
-  /** The errors that it has given to waits: its TimeoutErrors, or the signal's reason. */
+  /** The TimeoutErrors that it has given to waits. */
   #errors: WeakSet<object> | undefined;
   /** How many `disableInterruption()` inside the block hold it off. */
   #disablers = 0;
@@ -71,6 +72,10 @@ export class TimeLimit implements Context, AbortWatcher {
     this.#clear();
   }
 
+  expireIfDue(): void {
+    if (this.#timer !== undefined && this.#timer.rank <= this.clock.now()) this.#expire();
+  }
+
   aborted(): void {
     this.#expire();
   }
@@ -83,20 +88,26 @@ export class TimeLimit implements Context, AbortWatcher {
 
   /** The error for a wait that the limit ends. */
   errorFor(name: string, about?: string): unknown {
-    const error = this.#signal?.aborted
-      ? this.#signal.reason
-      : timeoutError(`${name} timed out: the limit of withTimeout() has passed`, about);
-    if (typeof error === "object" && error !== null) (this.#errors ??= new WeakSet()).add(error);
     expectUnhandled();
+    if (this.#signal?.aborted) return this.#signal.reason;
+    const error = timeoutError(`${name} timed out: the limit of withTimeout() has passed`, about);
+    (this.#errors ??= new WeakSet()).add(error);
     return error;
   }
 
-  /** Whether this limit, one around it or the fiber gave the error to a wait. */
+  /** Whether the error, or all that it wraps, came from this limit, one around it or the fiber. */
   hasThrown(error: unknown): boolean {
+    return isOnly((each) => this.#isOurs(each) || this.#fiber?.hasThrown(each) === true, error);
+  }
+
+  #isOurs(error: unknown): boolean {
     for (let limit: TimeLimit | undefined = this as TimeLimit; limit; limit = limit.outer) {
       if (limit.#errors?.has(error as object)) return true;
+      if (limit.#hasExpired && limit.#signal?.aborted && limit.#signal.reason === error) {
+        return true;
+      }
     }
-    return this.#fiber?.hasThrown(error) === true;
+    return false;
   }
 
   #expire(): void {
@@ -110,13 +121,15 @@ export class TimeLimit implements Context, AbortWatcher {
 
   #clear(): void {
     if (this.#timer !== undefined) this.clock.clearTimer(this.#timer);
+    this.#timer = undefined;
     if (this.#signal !== undefined) unwatchAbort(this.#signal, this);
+    for (const wait of this.waits) wait.blocksChanged();
   }
 
   #withdrawWaits(): void {
     if (!this.isInForce) return;
     // Newest first, so that withdrawing one never grants another that stands behind it.
-    for (const wait of [...this.waits].reverse()) {
+    for (const { wait } of [...this.waits].reverse()) {
       wait.cancel(this.errorFor(wait.name, wait.target?.about));
     }
   }

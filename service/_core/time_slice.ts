@@ -19,6 +19,13 @@ const QUICK = SLICE / 4;
 const TURNS_AFTER_SLICE = 32;
 /** Turns that take this long in all have done I/O already. */
 const MAX_BREAK = SLICE / 8;
+/**
+ * A slice that has run for this long has kept a peer waiting, and the next may be as long. The
+ * break after it can afford the turns for several polls, which a response needs to get through.
+ */
+const LONG_SLICE = 10;
+const TURNS_AFTER_LONG_SLICE = 256;
+const MAX_LONG_BREAK = 20;
 
 let isOpen = false;
 let startedAt = 0;
@@ -40,11 +47,8 @@ export function checkSliceNext(): void {
 function readClock(): boolean {
   const now = elapsed();
   if (!isOpen) {
-    isOpen = true;
-    // Calls are in a row only across a break that the slice itself has asked for.
-    if (now - startedAt >= QUICK) quickCalls = 0;
-    startedAt = now;
-    setImmediate(closeSlice);
+    quickCalls = 0;
+    openSlice(now);
   }
   if (now - checkedAt >= QUICK) quickCalls = 0;
   checkedAt = now;
@@ -52,6 +56,12 @@ function readClock(): boolean {
   countdown = isOver ? 0 : Math.min(1 + Math.floor(quickCalls / CALLS_PER_STEP), MAX_STRIDE);
   quickCalls += countdown;
   return isOver;
+}
+
+function openSlice(now: number): void {
+  if (!isOpen) setImmediate(closeSlice);
+  isOpen = true;
+  startedAt = checkedAt = now;
 }
 
 function closeSlice(): void {
@@ -64,12 +74,15 @@ function closeSlice(): void {
  */
 export function onNextTurn(callback: () => void): void {
   const since = elapsed();
-  let turns = isOpen && since - startedAt >= SLICE ? TURNS_AFTER_SLICE : 1;
+  const spent = isOpen ? since - startedAt : 0;
+  const isLong = spent >= LONG_SLICE;
+  const maxBreak = isLong ? Math.min(spent / 8, MAX_LONG_BREAK) : MAX_BREAK;
+  let turns = isLong ? TURNS_AFTER_LONG_SLICE : spent >= SLICE ? TURNS_AFTER_SLICE : 1;
   setImmediate(function turn() {
     const now = elapsed();
-    if (--turns > 0 && now - since < MAX_BREAK) return void setImmediate(turn);
-    // The break is no slow work of the caller's.
-    startedAt = checkedAt = now;
+    if (--turns > 0 && now - since < maxBreak) return void setImmediate(turn);
+    // The break is no slow work of the caller's, so its run of quick calls goes on.
+    openSlice(now);
     callback();
   });
 }

@@ -20,6 +20,7 @@ const OPEN = 0;
 const SHIELDED = 1;
 const GRANTED = 2;
 const FAILED = 3;
+const CANCELLED = 4;
 
 function ignore(): void {}
 
@@ -68,6 +69,10 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
 
   get isInterruptible(): boolean {
     return this.#stage === OPEN;
+  }
+
+  get isGranted(): boolean {
+    return this.#stage === GRANTED;
   }
 
   get hasTimer(): boolean {
@@ -149,10 +154,9 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
 
   /** Withdraws the wait along with others, of which the caller may be awaiting only one. */
   cancel(reason: unknown): void {
-    // A second handler would hide the caller's frames, so an error that wants them gets none. Its
-    // rejection is made in the caller's context, where `unhandled.ts` knows it.
-    if (!isUnlocated(reason)) this.promise.catch(ignore);
-    this.withdraw(reason);
+    if (!this.isOpen) return;
+    this.#settle(CANCELLED, reason);
+    this.target?.withdrawn?.(reason);
   }
 
   #expire(): void {
@@ -179,14 +183,29 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
   deliver(): void {
     const outcome: unknown = this.data;
     if (this.#stage === GRANTED) return this.#resolve(outcome);
-    if (isUnlocated(outcome)) {
-      const where = this.#limits?.blocks?.[0] ?? this.fiber;
-      // The first callback only passes the time until `promise` has been tied to the second.
-      const reject = () => this.#resolve(Promise.resolve().then(() => outcome).then(throwLocated));
-      return context.enter(context.frameWith(where), reject);
-    }
+    if (isUnlocated(outcome)) return this.#rejectLocated(outcome);
+    this.#markHandled();
     // Rejecting through a thenable spares every parked wait a `reject` function.
     this.#resolve({ then: (_: unknown, reject: (error: unknown) => void) => reject(outcome) });
+  }
+
+  /** Rejects from a promise callback in the caller's context, where its frames can be seen. */
+  #rejectLocated(error: Error): void {
+    const reject = () => {
+      try {
+        throwLocated(error);
+      } finally {
+        // Only now, because a second handler would have hidden the frames.
+        this.#markHandled();
+      }
+    };
+    const frame = context.frameWith(this.#limits?.blocks?.[0] ?? this.fiber);
+    // The first callback only passes the time until `promise` has been tied to the second.
+    context.enter(frame, () => this.#resolve(Promise.resolve().then(ignore).then(reject)));
+  }
+
+  #markHandled(): void {
+    if (this.#stage === CANCELLED) this.promise.catch(ignore);
   }
 }
 

@@ -16,8 +16,9 @@ export class WaitLimits implements AbortWatcher {
   /** From the innermost block outwards. */
   blocks: TimeLimit[] | undefined;
   #hold: ProcessHold | undefined;
+  #blockHold: ProcessHold | undefined;
 
-  constructor(private readonly wait: AnyWait) {}
+  constructor(readonly wait: AnyWait) {}
 
   setTimer(time: number, callback: () => void, kind: TimerKind | undefined): void {
     this.timer = this.clock.setTimer(time, callback, kind);
@@ -33,8 +34,14 @@ export class WaitLimits implements AbortWatcher {
 
   enterBlocks(): void {
     this.blocks = currentLimits();
-    for (const block of this.blocks) block.waits.add(this.wait);
-    if (this.blocks.some((block) => block.isTimed)) this.holdProcess();
+    for (const block of this.blocks) block.waits.add(this);
+    this.#blockHold = new ProcessHold();
+    this.blocksChanged();
+  }
+
+  /** The wait keeps the process alive for as long as the timer of some block can still end it. */
+  blocksChanged(): void {
+    this.#blockHold?.set(this.blocks!.some((block) => block.isTimed));
   }
 
   holdProcess(): void {
@@ -43,18 +50,20 @@ export class WaitLimits implements AbortWatcher {
 
   /** Lets the process exit. The timer still fires if something else keeps it alive. */
   unref(): void {
-    this.#hold?.set(false);
+    this.#releaseProcess();
     if (this.timer !== undefined) this.clock.unrefTimer(this.timer);
   }
 
   clear(): void {
     if (this.timer !== undefined) this.clock.clearTimer(this.timer);
     if (this.signal !== undefined) unwatchAbort(this.signal, this);
+    this.#releaseProcess();
+    if (this.blocks !== undefined) { for (const block of this.blocks) block.waits.delete(this); }
+  }
+
+  #releaseProcess(): void {
     this.#hold?.set(false);
-    if (this.blocks !== undefined) {
-      for (const block of this.blocks) {
-        block.waits.delete(this.wait);
-      }
-    }
+    this.#blockHold?.set(false);
+    this.#blockHold = undefined;
   }
 }

@@ -7,9 +7,14 @@ import type { FiberCore } from "./fiber_core.ts";
 let asked: number | undefined;
 let isNextCallExempt = false;
 
-/** Makes the caller's next call that completes at once wait until all that are ready have run. */
-export function requestYield(): void {
-  asked = currentFiber()?.id ?? 0;
+/**
+ * Makes the caller's next call that completes at once wait until all that are ready have run. The
+ * caller may never make one, so a `consumer` that is ready is also resumed beside it.
+ */
+export function requestYield(consumer: FiberCore | undefined): void {
+  const producer = currentFiber();
+  asked = producer?.id ?? 0;
+  if (consumer?.isReady && consumer !== producer) consumer.service.scheduler.expedite(producer);
 }
 
 /** Called by the consumer, which outside a fiber could not be told from the producer. */
@@ -17,11 +22,18 @@ export function exemptFromYield(): void {
   isNextCallExempt = asked !== undefined;
 }
 
-/** Whether this call has to yield. */
-export function takeYieldRequest(fiber: FiberCore | undefined): boolean {
-  if (asked === undefined) return false;
-  const isDue = !isNextCallExempt && asked === (fiber?.id ?? 0);
-  isNextCallExempt = false;
-  if (isDue) asked = undefined;
-  return isDue;
+/**
+ * What a call that completed at once has to do: yield, as the producer; go on whatever the time
+ * slice says, as a consumer that is catching up; or neither.
+ */
+export function takeYieldRequest(fiber: FiberCore | undefined): "yield" | "go on" | undefined {
+  if (asked === undefined) return undefined;
+  const isProducer = asked === (fiber?.id ?? 0);
+  if (isNextCallExempt) {
+    isNextCallExempt = false;
+    return isProducer || fiber?.clock.isVirtual ? undefined : "go on";
+  }
+  if (!isProducer) return undefined;
+  asked = undefined;
+  return "yield";
 }

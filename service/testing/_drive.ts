@@ -40,7 +40,8 @@ export function drive(simulation: Simulation, isDone: () => boolean): Promise<Er
       if (clock.now() !== instant) [instant, steps] = [clock.now(), 0];
       const service = pickService(clock, steps++);
       if (service !== undefined) {
-        if (steps > MAX_STEPS_PER_INSTANT + 10 * service.fibers.size) clock.advance();
+        const isPolling = steps > MAX_STEPS_PER_INSTANT + 10 * service.fibers.size;
+        if (isPolling && !clock.runDeferred()) clock.advance();
         // Timers that are due may fire between any two fibers.
         while (clock.isSeeded && clock.hasDueTimer && clock.random() < 0.5) clock.advance();
         const fiber = await service.scheduler.step();

@@ -16,6 +16,8 @@ import type { VirtualClock } from "./_virtual_clock.ts";
 
 /** How often the pending work is looked at, in real milliseconds. */
 const POLL = 5;
+/** Some work cannot be seen, such as an import or a timer from before the simulation. */
+const PATIENCE_FOR_UNSEEN = 100;
 /** Pending work that no fiber is known to await may never end, as a listening server does not. */
 const PATIENCE_FOR_WORK = 10_000;
 /** A promise with no pending work behind it may still be settled by code outside the simulation. */
@@ -30,16 +32,19 @@ export class RealWorld {
   /** Waits until the simulation has something to do again, or else says why it never will. */
   async wait(fibers: FiberCore[]): Promise<"active" | "deadlock" | Error> {
     const isExternal = fibers.some((fiber) => fiber.waits().some((wait) => wait.isExternal));
+    // Weft does not know how long a thread or a peer may take.
+    if (isExternal) return await this.#becomesActive(Infinity).then(() => "active" as const);
     const awaitsPromise = fibers.some((fiber) => fiber.state === "running");
     const began = realClock.now();
     let lastWork = began;
     do {
-      const [now, hasWork] = [realClock.now(), this.#work.isPending];
-      if (hasWork) lastWork = now;
-      if (isExternal) continue;
-      if (!awaitsPromise && (!hasWork || now - began > PATIENCE_FOR_WORK)) return "deadlock";
+      const now = realClock.now();
+      if (this.#work.isPending) lastWork = now;
+      if (
+        !awaitsPromise && (now - lastWork > PATIENCE_FOR_UNSEEN || now - began > PATIENCE_FOR_WORK)
+      ) return "deadlock";
       if (now - lastWork > PATIENCE_FOR_PROMISE) return neverSettles(fibers);
-    } while (!await this.#becomesActive());
+    } while (!await this.#becomesActive(POLL));
     return "active";
   }
 
@@ -47,13 +52,15 @@ export class RealWorld {
     this.#work.close();
   }
 
-  #becomesActive(): Promise<boolean> {
+  #becomesActive(within: number): Promise<boolean> {
     return new Promise((resolve) => {
       // A timer of its own, because the real clock's would count as pending work.
-      const timer = inEmptyContext(() => setTimeout(() => resolve(false), POLL));
+      const timer = within === Infinity
+        ? undefined
+        : inEmptyContext(() => setTimeout(() => resolve(false), within));
       this.clock.onActivity = () => {
         this.clock.onActivity = undefined;
-        timer[Symbol.dispose]();
+        timer?.[Symbol.dispose]();
         resolve(true);
       };
     });

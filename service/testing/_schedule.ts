@@ -1,10 +1,12 @@
-import { describe, type FiberCore, listFibers, TimeoutError } from "../_core/mod.ts";
+import { describe, type FiberCore, listFibers, realClock, TimeoutError } from "../_core/mod.ts";
 import type { VirtualClock } from "./_virtual_clock.ts";
 
 /** How many of the last steps a failure shows. */
 const KEPT_STEPS = 20;
-/** After this many steps of others, a main fiber that nothing is working for is given up. */
-const MAX_STEPS_WITHOUT_MAIN = 500_000;
+/** Whether `main` may be stuck is asked each time that the others have made this many steps. */
+const STEPS_PER_CHECK = 100_000;
+/** It is given up after this many real milliseconds, as one of them may yet be going to wake it. */
+const PATIENCE = 10_000;
 
 interface Step {
   readonly fiber: FiberCore;
@@ -18,9 +20,10 @@ export class Schedule {
   readonly #start: number;
   readonly #steps: Step[] = [];
   #count = 0;
-  /** The fibers that have run since `main` last did, and that are still alive. */
+  /** The fibers that have run lately, while `main` has not. */
   readonly #active = new Set<FiberCore>();
   #stepsWithoutMain = 0;
+  #stuckSince: number | undefined;
   #isClosed = false;
 
   constructor(private readonly clock: VirtualClock, private readonly main: FiberCore) {
@@ -31,10 +34,8 @@ export class Schedule {
     if (this.#isClosed) return;
     const step = { fiber, time: this.clock.now(), outcome: outcomeOf(fiber) };
     this.#steps[this.#count++ % KEPT_STEPS] = step;
-    if (fiber === this.main) this.#stepsWithoutMain = 0;
-    else if (++this.#stepsWithoutMain > MAX_STEPS_WITHOUT_MAIN / 2) {
-      if (fiber.isAlive) this.#active.add(fiber);
-    }
+    if (fiber === this.main) [this.#stepsWithoutMain, this.#stuckSince] = [0, undefined];
+    else if (++this.#stepsWithoutMain > STEPS_PER_CHECK / 2) this.#active.add(fiber);
   }
 
   /** Keeps the steps so far, as those of the clean-up would only push them out. */
@@ -48,7 +49,7 @@ export class Schedule {
    * wake them.
    */
   checkProgress(): Error | undefined {
-    if (this.#stepsWithoutMain < MAX_STEPS_WITHOUT_MAIN) return undefined;
+    if (this.#stepsWithoutMain < STEPS_PER_CHECK) return undefined;
     const fibers = this.clock.fibers();
     const mayWake = (fiber: FiberCore) =>
       fiber.state !== "waiting" || fiber.waits().some((wait) => wait.hasTimer || wait.isExternal);
@@ -56,9 +57,10 @@ export class Schedule {
       ![...blockersOf(this.main)].some((fiber) => this.#active.has(fiber));
     this.#stepsWithoutMain = 0;
     this.#active.clear();
-    if (!isStuck) return undefined;
+    this.#stuckSince = isStuck ? this.#stuckSince ?? realClock.now() : undefined;
+    if (!isStuck || realClock.now() - this.#stuckSince! < PATIENCE) return undefined;
     return new TimeoutError(
-      `The simulation makes no progress: others have run ${MAX_STEPS_WITHOUT_MAIN} times while ` +
+      `The simulation makes no progress: others have run for ${PATIENCE} ms of real time while ` +
         "main waited with no timer. If that is no deadlock, give its wait a timeout:\n" +
         listFibers(fibers.map(describe)),
     );

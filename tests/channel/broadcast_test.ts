@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Broadcast, Mutex, UnboundedChannel } from "@weft/weft";
+import { explore } from "@weft/weft/testing";
 import { range, testService } from "../support/mod.ts";
 
 Deno.test("each subscriber gets the values from its subscription on", async () => {
@@ -67,3 +68,22 @@ for (const [name, sourceOf] of Object.entries(SOURCES)) {
     }
   });
 }
+
+async function relay(service, source) {
+  const room = new Broadcast(64);
+  const subscriber = room.subscribe();
+  const heard = service.execute(() => Array.fromAsync(subscriber));
+  service.execute(async () => {
+    for await (const message of source) room.push(message);
+    room.close();
+  });
+  assert.equal((await heard).length, 500);
+}
+
+Deno.test("a prompt subscriber loses nothing to a producer that awaits no Weft call", async () => {
+  await using service = testService();
+  await relay(service, ReadableStream.from(range(500)));
+});
+
+Deno.test("a prompt subscriber loses nothing in any order of a simulation", () =>
+  explore((service) => relay(service, SOURCES["a channel"](range(500))), { runs: 30 }));

@@ -146,6 +146,17 @@ Deno.test("after a stall that outlasts a timeout", async (t) => {
     assert.equal(await (await reply).text(), "answered");
   });
 
+  await t.step("nor is a request blamed for a loop of slow jobs that yield", async () => {
+    let isOver = false;
+    const reply = httpRequest(`http://${server.host}/`, { timeout: 1000 }).finally(() =>
+      isOver = true
+    );
+    reply.catch(() => {});
+    await server.message();
+    while (!isOver) await (stall(100), thisFiber.yield());
+    assert.equal(await (await reply).text(), "answered");
+  });
+
   await t.step("a task that has finished gives its result", async () => {
     await using service = testService({ workers: 1 });
     await service.async(() => {});
@@ -175,6 +186,28 @@ Deno.test("a timeout fires although the event loop stalls on every turn", async 
   } finally {
     clearInterval(timer);
   }
+});
+
+Deno.test("Weft can be imported under fake timers, and works once they are gone", async () => {
+  const { stdout, stderr } = await runScript(`
+    import { mock } from "node:test";
+    mock.timers.enable();
+    const { sleepFor } = await import("@weft/weft");
+    mock.timers.reset();
+    console.log(await sleepFor(5).then(() => "woke"));`);
+  assert.equal(stdout + stderr, "woke\n");
+});
+
+Deno.test("a limiter's late timer costs its waiters no tokens", async () => {
+  const limiter = new MemoryRateLimiter({ burst: 1, rate: 2000 });
+  let granted = 0;
+  const all = range(20).map(() => limiter.acquire("k").then(() => granted++));
+  stall(20);
+  // The last 3 ms of the stall count: six tokens, where the bucket holds one.
+  await all[1];
+  await thisFiber.yield();
+  assert.ok(granted >= 6, `${granted} were granted`);
+  await Promise.all(all);
 });
 
 const FAKES = {

@@ -61,5 +61,6 @@ Deno.test("a task's error leads from the worker to the code that awaits the task
   const { stack } = await errorOf(service, () => service.async(parse));
   assert.match(stack, /at JSON.parse[^]*for task "parse"[^]*placeOrder/);
   await errorOf(service, () => service.async({ timeout: 1 }, () => sleepFor(600_000)));
+  await errorOf(service, () => scope((group) => group.add(service.async(parse))));
   await errorOf(service, () => service.async(() => Deno.exit(1)));
 });

@@ -13,7 +13,7 @@ import {
   UnboundedChannel,
 } from "@weft/weft";
 import { explore, simulate } from "@weft/weft/testing";
-import { parked, range, runScript, testService, until } from "../support/mod.ts";
+import { delay, parked, range, runScript, testService, until } from "../support/mod.ts";
 import { cells, reaches } from "./threads/support.ts";
 
 const LONG = 600_000;
@@ -57,6 +57,16 @@ Deno.test("a scope keeps what its body was granted, and the interruption stays p
       assert.equal(got ?? jobs.tryPop().value, "job");
     }));
 
+  await t.step("when it won a race whose loser is still open", () =>
+    simulate(async () => {
+      const [jobs, controller] = [new UnboundedChannel(), new AbortController()];
+      const race = scope(() => Promise.race([jobs.valuePop(), sleepFor(LONG)]), controller);
+      await sleepFor(1);
+      jobs.tryPush("job");
+      controller.abort();
+      assert.equal(await race, "job");
+    }));
+
   await t.step("when only the losers of its own race are left", () =>
     simulate(async () => {
       const race = scope(async (group) => {
@@ -80,6 +90,13 @@ Deno.test("a scope whose work was cut short never resolves", async (t) => {
         TimeoutError,
       );
     }));
+
+  await t.step("although that work only saw the request, and left", async () => {
+    const poll = async () => {
+      while (!thisFiber.interruptionRequested) await delay(1);
+    };
+    await assert.rejects(scope(poll, { timeout: 5 }), TimeoutError);
+  });
 
   await t.step("when its service stops and its caller is outside", async () => {
     const stopped = scope((group) => {
@@ -201,25 +218,24 @@ Deno.test("joinAll throws a failure, however many other groups have left", async
   assert.deepEqual(service.errors.splice(0).map(String), Array(1_000).fill("Error: forgotten"));
 });
 
-Deno.test("under stop(), joinAll tells a shielded fiber, and lets one clean up", async () => {
+Deno.test("under stop(), joinAll throws for work that had to be finished, and no other", async () => {
   await using service = testService();
-  const withGroup = (use) => {
+  const joinAll = (group) => group.joinAll().then(() => "joined", (error) => error.name);
+  const committing = service.execute(async () => {
+    using _off = thisFiber.disableInterruption();
     const group = new FiberGroup();
     group.execute(sleepFor, LONG);
-    return use(group);
-  };
-  const committing = service.execute(withGroup, async (group) => {
-    using _off = thisFiber.disableInterruption();
-    return await group.joinAll().then(() => "committed", (error) => error.name);
+    return await joinAll(group);
   });
-  const cleaning = service.execute(withGroup, async (group) => {
-    await sleepFor(LONG).catch(() => {});
+  const cleaning = service.execute(async () => {
+    const group = new FiberGroup();
+    group.execute(sleepFor, LONG);
     using _off = thisFiber.disableInterruption();
-    return await group.joinAll().then(() => "cleaned up");
+    return await joinAll(group);
   });
   await parked(committing, cleaning);
   service.stop();
-  assert.deepEqual([await committing, await cleaning], ["FiberInterruptedError", "cleaned up"]);
+  assert.deepEqual([await committing, await cleaning], ["FiberInterruptedError", "joined"]);
 });
 
 Deno.test("a cancelled wait that nobody awaits does not end the process", async () => {
@@ -232,10 +248,11 @@ Deno.test("a cancelled wait that nobody awaits does not end the process", async 
       await sleepFor(${LONG});
       await next;
     };
-    for (const fetch of [() => jobs.pop(), wrapped, () => scope(wrapped)]) {
+    for (const fetch of [() => jobs.pop(), wrapped, () => scope(wrapped), () => Promise.any([wrapped()])]) {
       service.execute(prefetch, fetch);
       service.execute(() => sleepFor(${LONG}).finally(() => prefetch(fetch)));
       await withTimeout(1, () => prefetch(fetch)).catch(() => {});
+      await withTimeout({ signal: AbortSignal.abort("why") }, () => prefetch(fetch)).catch(() => {});
     }
     service.stop();
     await service.run();

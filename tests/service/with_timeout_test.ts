@@ -153,6 +153,13 @@ Deno.test("outside a fiber, a block", async (t) => {
     await assert.rejects(withTimeout(5, loop), TimeoutError);
   });
 
+  await t.step("ends a synchronous loop at its interruption point", async () => {
+    const spin = () => {
+      while (true) thisFiber.interruptionPoint();
+    };
+    await assert.rejects(withTimeout(5, spin), TimeoutError);
+  });
+
   await t.step("throws its signal's reason, and leaves no listener", async () => {
     const controller = new AbortController();
     await withTimeout(controller, () => sleepFor(1));
@@ -184,6 +191,7 @@ Deno.test("a limit keeps the process alive only while it has a wait to end", asy
     import { ManualResetEvent, withTimeout } from "@weft/weft";
     const event = new ManualResetEvent();
     await withTimeout(20, () => event.wait()).catch((error) => console.log(error.name));
+    await withTimeout(${LONG}, () => Promise.race([event.wait(), "won"]));
     withTimeout(${LONG}, () => new Promise(() => {}));`);
   assert.deepEqual([code, stdout], [0, "TimeoutError\n"]);
 });

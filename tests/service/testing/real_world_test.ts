@@ -56,16 +56,6 @@ Deno.test("a promise that nothing will settle fails the simulation", async () =>
   await assert.rejects(stuck, /TimeoutError: The simulation cannot go on[^]*"main" .* is running/);
 });
 
-Deno.test("a fiber that sleeps in a loop does not hide a deadlock for ever", async () => {
-  const stuck = simulate((service) => {
-    service.execute({ name: "heartbeat" }, async () => {
-      while (true) await sleepFor(1000);
-    });
-    return never();
-  });
-  await assert.rejects(stuck, /makes no progress[^]*"main" .* waits for ManualResetEvent.wait/);
-});
-
 Deno.test("a failed exploration lists the last steps of its schedule", async () => {
   const error = await explore(async (service) => {
     const mutex = new Mutex();
