@@ -12,6 +12,7 @@
 // learn what happened. A call that times out before Redis has been asked also stays for one
 // attempt, so that `{ timeout: 0 }` means "try once".
 import {
+  ALWAYS,
   currentFiber,
   failed,
   FiberInterruptedError,
@@ -33,8 +34,6 @@ const GRACE = 250;
 const GRACE_WITHOUT_UNDO = 500;
 /** Unless an attempt gives `retryAfter`, the next one follows after 1, 2, 4, … ms, up to this. */
 const MAX_POLL_DELAY = 50;
-
-const keepsAlive = () => true;
 
 /** What a queue asks of Redis. Each call brings an input `I` and waits for a result `R`. */
 export interface Operation<I, R> {
@@ -107,7 +106,8 @@ export class PollingQueue<I, R> {
     };
     const kind = { name, isExternal: true, onTimeout: () => void (hasExpired = true) };
     try {
-      await (waiter.wait = suspend<void>(kind, options, { owner, keepsAlive, withdrawn })).promise;
+      await (waiter.wait = suspend<void>(kind, options, { owner, keepsAlive: ALWAYS, withdrawn }))
+        .promise;
     } catch (reason) {
       if (!lingers) throw reason;
       return resultAfterInterruption(reason, await this.#awaitLastAttempt(waiter));

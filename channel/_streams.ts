@@ -7,7 +7,8 @@ import { ChannelClosedError, type Sender } from "./channel.ts";
 export function readableOf<T>(source: BaseReceiver<T>, onCancel: () => void): ReadableStream<T> {
   let waiting: Entry<Popped<T>, StillWants> | undefined;
   // A read is no Wait, which would do this by itself.
-  const hold = new ProcessHold();
+  const { keepsAlive } = source[poppers].target;
+  const hold = keepsAlive && new ProcessHold(keepsAlive);
 
   // A value goes from the channel to the pending read in one synchronous step, so a cancellation
   // cannot fall between the two.
@@ -18,7 +19,7 @@ export function readableOf<T>(source: BaseReceiver<T>, onCancel: () => void): Re
     if (!stream.locked) return Promise.resolve();
     const result = source.tryPop();
     if (result.status !== "empty") return completed(deliver(result as Popped<T>));
-    hold.set(source[poppers].target.keepsAlive?.() === true);
+    hold?.set(true);
     return new Promise<void>((resolve, reject) => {
       const onWake = (result: Popped<T>) => {
         resolve();
@@ -26,7 +27,7 @@ export function readableOf<T>(source: BaseReceiver<T>, onCancel: () => void): Re
         return stream.locked && deliver(result);
       };
       waiting = source[poppers].subscribe(onWake, () => stream.locked, reject);
-    }).finally(() => hold.set(false));
+    }).finally(() => hold?.set(false));
   };
 
   const stream: ReadableStream<T> = outside(() =>
@@ -34,7 +35,7 @@ export function readableOf<T>(source: BaseReceiver<T>, onCancel: () => void): Re
       pull: (controller) => outside(() => pull(controller)),
       cancel() {
         waiting?.leave();
-        hold.set(false);
+        hold?.set(false);
         onCancel();
       },
     }, { highWaterMark: 0 })

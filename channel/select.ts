@@ -133,7 +133,7 @@ export function select<C extends Record<string, SelectCase<unknown>>>(
   const targets = keys.map((key) => operationOf(cases[key]).target);
   const wait = suspend(SELECT, options, {
     isExternal: targets.some((target) => target.isExternal),
-    keepsAlive: () => targets.some((target) => target.keepsAlive?.()),
+    keepsAlive: targets.find((target) => target.keepsAlive)?.keepsAlive,
     withdrawn: leaveAll,
   });
   return wait.promise as Promise<SelectResult<C>>;

@@ -1,4 +1,5 @@
 import {
+  ALWAYS,
   type Clock,
   currentClock,
   type Timer,
@@ -55,7 +56,7 @@ export class KeyQueue {
       this.owed -= count;
       this.serve();
     };
-    const keepsAlive = () => !this.#clock.isVirtual;
+    const keepsAlive = this.#clock.isVirtual ? undefined : ALWAYS;
     const wait = new Wait(ACQUIRE, { owner: this.#home.owner, keepsAlive, withdrawn }, count);
     wait.enter(this.#waiters);
     this.owed += count;

@@ -22,6 +22,7 @@ import {
 } from "./fiber_state.ts";
 import type { FiberOptions, FiberState } from "./fiber_types.ts";
 import { isInterruptionOf, pollInterruptions } from "./interruptions.ts";
+import { JoinTarget } from "./join_target.ts";
 import type { ServiceCore } from "./service_core.ts";
 import { disown, propagateCancellation } from "./tree.ts";
 import { expectUnhandled } from "./unhandled.ts";
@@ -397,12 +398,7 @@ export class FiberCore implements Context, AbortWatcher {
 
   /** Woken with the fiber when it ends. Use it only while the fiber is alive. */
   get ending(): WaitQueue<FiberCore> {
-    return this.#ending ??= new WaitQueue({
-      owner: "Fiber",
-      holder: () => this,
-      // A fiber that outlived stop() does not keep the process alive, but waiting for it does.
-      keepsAlive: () => this.service.isAbandoned,
-    });
+    return this.#ending ??= new WaitQueue(new JoinTarget(this));
   }
 
   #finish(threw: number, outcome: unknown): void {

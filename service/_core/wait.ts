@@ -98,7 +98,8 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
     if (options === UNINTERRUPTIBLE) this.#stage = SHIELDED;
     else if (options !== undefined) this.#limit(options);
     if (this.isInterruptible && currentLimit() !== undefined) this.#ensureLimits().enterBlocks();
-    if (this.isOpen && this.target?.keepsAlive?.()) this.#ensureLimits().holdProcess();
+    const group = this.target?.keepsAlive;
+    if (group !== undefined && this.isOpen) this.#ensureLimits().holdProcess(group);
     if (this.#limits !== undefined && this.fiber?.service.isAbandoned) this.unref();
     return this.promise;
   }

@@ -1,6 +1,6 @@
 import { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
 import type { Clock, Timer, TimerKind } from "./clock.ts";
-import { ProcessHold } from "./keep_alive.ts";
+import { type HoldGroup, ProcessHold } from "./keep_alive.ts";
 import { currentClock } from "./real_clock.ts";
 import { currentLimits, type TimeLimit } from "./time_limit.ts";
 import type { AnyWait } from "./wait.ts";
@@ -44,8 +44,8 @@ export class WaitLimits implements AbortWatcher {
     this.#blockHold?.set(this.blocks!.some((block) => block.isTimed));
   }
 
-  holdProcess(): void {
-    (this.#hold ??= new ProcessHold()).set(true);
+  holdProcess(group: HoldGroup): void {
+    (this.#hold = new ProcessHold(group)).set(true);
   }
 
   /** Lets the process exit. The timer still fires if something else keeps it alive. */

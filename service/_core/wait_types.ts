@@ -1,6 +1,7 @@
 // What a primitive tells the core about its waits.
 import type { TimerKind } from "./clock.ts";
 import type { FiberCore } from "./fiber_core.ts";
+import type { HoldGroup } from "./keep_alive.ts";
 
 /** What is the same for every wait of one method. It is woken with a `T` and resolves to an `R`. */
 export interface WaitKind<T, R = T> {
@@ -25,10 +26,11 @@ export interface WaitTarget {
   /** Every wait here is external, whatever its kind. */
   readonly isExternal?: boolean;
   /**
-   * Whether a wait that begins here keeps the process alive. This is for a target that the runtime
-   * does not know of, such as shared memory; a socket keeps it alive by itself.
+   * Makes a wait here keep the process alive, as a hold of this group, which is mostly `ALWAYS`. It
+   * is for a target that the runtime does not know of, such as shared memory; a socket keeps the
+   * process alive by itself.
    */
-  keepsAlive?(): boolean;
+  readonly keepsAlive?: HoldGroup;
   /** The fiber that stands in the way. */
   holder?(): FiberCore | undefined;
   /** Called when a wait was interrupted, aborted or timed out, after it has left its queue. */

@@ -13,7 +13,8 @@ import {
 } from "./messages.ts";
 import { receiver, send } from "./port.ts";
 import { workerError } from "./serializer/errors.ts";
-import { livenessTable, markDead } from "./shared/liveness.ts";
+import { countChild, livenessTable, markDead } from "./shared/liveness.ts";
+import { Monitor } from "./shared/monitor.ts";
 
 /** What threads need of the public classes, which they may not import. */
 export interface ThreadSetup extends Pick<CallHost, "sources"> {
@@ -48,6 +49,7 @@ export class Thread {
   /** Never throws. A thread that cannot be created exits with an error, as one that fails later. */
   constructor(role: Role, owner: ThreadOwner) {
     this.#owner = owner;
+    countChild(1);
     this.#calls = new Calls(owner, (message) => this.post(message));
     const receive = receiver((event: Event) => this.#handle(event));
     inEmptyContext(() => {
@@ -145,6 +147,8 @@ export class Thread {
     if (orphans !== undefined) await orphans;
     this.#owner.exited(this, code, this.#error);
     this.#exit.resolve();
+    Monitor.serveAll();
+    countChild(-1);
   }
 }
 

@@ -136,7 +136,8 @@ export class Pool implements Resource, ThreadOwner {
       const tasks = workers.tasksOf(worker);
       for (const { grace } of tasks) if (grace !== undefined) realClock.clearTimer(grace);
       worker.thread.end(timeout);
-      if (worker.isStuck) return undefined;
+      const isOverdue = tasks.length > 0 && tasks.every((task) => task.isOverdue);
+      if (isOverdue || worker.isUnresponsive) return undefined;
       // Tasks that were given up before the stop get no more than their grace.
       const isGivenUp = tasks.length > 0 && tasks.every(({ grace }) => grace !== undefined);
       return worker.thread.exitWithin(isGivenUp ? Math.min(timeout, GRACE) : timeout);
@@ -222,7 +223,8 @@ export class Pool implements Resource, ThreadOwner {
   #allowGrace(task: Task): void {
     task.grace = realClock.setTimer(realClock.after(GRACE), () => {
       const worker = this.#workers.workerOf(task);
-      if (worker !== undefined && !this.#workers.tryReplace(worker)) {
+      task.isOverdue = worker === undefined || this.#workers.tryReplace(worker);
+      if (!task.isOverdue) {
         this.#allowGrace(task);
         realClock.unrefTimer(task.grace!);
       }
@@ -238,7 +240,8 @@ export class Pool implements Resource, ThreadOwner {
     );
     for (const worker of stuck) {
       for (const task of workers.tasksOf(worker)) task.wait.withdraw(error);
-      if (!workers.tryReplace(worker)) this.#failQueued([worker.seat.pinned], error);
+      worker.isUnresponsive = workers.tryReplace(worker);
+      if (!worker.isUnresponsive) this.#failQueued([worker.seat.pinned], error);
     }
     const isLost = workers.seats.every(({ worker }) => stuck.includes(worker!));
     if (isLost) this.#failQueued([workers.common], error);

@@ -7,9 +7,11 @@ const MAX_SLOTS = 65_536;
 const BLOCKS = 16;
 const BLOCK_BYTES = MAX_INLINE + SLOT_BYTES;
 
-// The ring's two ends take the room of one slot, with a cache line for each.
+// The ring's own cells take the room of one slot, with a cache line for each.
 const HEAD = 0;
 const TAIL = 16;
+/** Set by a worker that has left a result or needs a job, so that the pool looks only then. */
+const SIGNALLED = 32;
 
 // A slot has four integers, three floats, and then its bytes. These are indexes of Int32 cells:
 const STATE = 0;
@@ -119,6 +121,11 @@ export class SharedQueue {
     return -1;
   }
 
+  /** Whether a worker has signalled since the last call. */
+  takeSignal(): boolean {
+    return Atomics.exchange(this.#cells, SIGNALLED, 0) === 1;
+  }
+
   /** Takes a task back, unless it has started. */
   recall(slot: number): boolean {
     if (!this.#take(slot, FREE)) return false;
@@ -160,6 +167,10 @@ export class SharedQueue {
     return this.#take(slot, worker);
   }
 
+  signal(): void {
+    Atomics.store(this.#cells, SIGNALLED, 1);
+  }
+
   /** Whether the task in `slot` should start before one in another queue. */
   precedes(slot: number, other: SharedQueue, otherSlot: number): boolean {
     const [mine, theirs] = [floatsOf(slot), floatsOf(otherSlot)];
@@ -180,6 +191,7 @@ export class SharedQueue {
   finish(slot: number, result: Serialized): boolean {
     if (!this.#write(slot, result)) return false;
     Atomics.store(this.#cells, cellsOf(slot) + STATE, DONE);
+    this.signal();
     return true;
   }
 

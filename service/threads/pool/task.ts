@@ -28,6 +28,8 @@ export class Task extends Caller implements WaitTarget {
   wait!: Wait<unknown>;
   /** Runs from when the caller is released until the worker comes back. */
   grace: Timer | undefined;
+  /** Whether it outlasted its grace, and its worker was replaced for that. */
+  isOverdue = false;
   onWithdrawn!: (task: Task) => void;
 
   /** Takes the arguments as they are now. Throws WorkerError if they cannot be sent. */

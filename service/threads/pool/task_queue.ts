@@ -10,6 +10,7 @@ export class TaskQueue {
   readonly #waiting = new Heap<Task>();
   /** The tasks that have a slot, in the order in which they start. */
   readonly #posted: Task[] = [];
+  readonly #postedById = new Map<number, Task>();
 
   /** `running` is the most tasks of this queue that can run at one time. */
   constructor(running: number) {
@@ -58,6 +59,7 @@ export class TaskQueue {
       this.#waiting.shift();
       task.node = undefined;
       this.#posted.push(task);
+      this.#postedById.set(task.id, task);
     }
   }
 
@@ -68,6 +70,7 @@ export class TaskQueue {
    */
   collect(onResult: (task: Task) => void, onClaimed: (task: Task) => void): void {
     const { shared } = this;
+    if (!shared.takeSignal()) return;
     const posted = this.#posted;
     let kept = 0;
     let seen = 0;
@@ -76,6 +79,7 @@ export class TaskQueue {
       if (shared.hasResult(task.slot)) {
         onResult(task);
         shared.free(task.slot);
+        this.#postedById.delete(task.id);
         continue;
       }
       posted[kept++] = task;
@@ -86,7 +90,7 @@ export class TaskQueue {
 
   /** The task with this id, if it has a slot. */
   find(id: number): Task | undefined {
-    return this.#posted.find((task) => task.id === id);
+    return this.#postedById.get(id);
   }
 
   tasksOf(worker: number): Task[] {
@@ -102,5 +106,6 @@ export class TaskQueue {
 
   #forget(task: Task): void {
     this.#posted.splice(this.#posted.lastIndexOf(task), 1);
+    this.#postedById.delete(task.id);
   }
 }

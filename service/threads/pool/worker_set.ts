@@ -27,8 +27,8 @@ export interface Worker {
   readonly status: WorkerStatus;
   /** The seat that it has, or had until it was dismissed. */
   readonly seat: Seat;
-  /** Whether it was replaced because it did not respond. */
-  isStuck?: boolean;
+  /** Whether it was replaced because it stopped coming for work. */
+  isUnresponsive?: boolean;
 }
 
 /** A pool's workers and their queues. It starts, wakes and dismisses the workers. */
@@ -53,8 +53,8 @@ export class WorkerSet {
   }
 
   /** Each stuck worker may be using a core, so only so many are replaced. */
-  get mayReplace(): boolean {
-    const stuck = [...this.workers.values()].filter((worker) => worker.isStuck);
+  get #mayReplace(): boolean {
+    const stuck = [...this.workers.values()].filter((worker) => this.#isStuck(worker));
     return stuck.length < Math.max(MIN_STUCK_CAP, this.size.workers);
   }
 
@@ -138,9 +138,8 @@ export class WorkerSet {
 
   /** Dismisses a worker that does not respond, unless too many such are alive. */
   tryReplace(worker: Worker): boolean {
-    if (worker.isStuck) return true;
-    if (!this.mayReplace) return false;
-    worker.isStuck = true;
+    if (worker.seat.worker !== worker) return true;
+    if (!this.#mayReplace) return false;
     this.dismiss(worker);
     return true;
   }
@@ -149,6 +148,11 @@ export class WorkerSet {
   remove(worker: Worker): void {
     this.#unseat(worker);
     this.workers.delete(worker.thread);
+  }
+
+  /** A worker that was replaced stops counting once its overdue tasks have ended. */
+  #isStuck(worker: Worker): boolean {
+    return worker.isUnresponsive || this.tasksOf(worker).some((task) => task.isOverdue);
   }
 
   #seat(index: number): Seat {

@@ -6,11 +6,10 @@ import { LATIN1, UTF16, UTF8 } from "./format.ts";
 const CHUNK = 16_384;
 const MAX_KEPT = 16 * CHUNK;
 /** Up to this length, a loop over the characters is quicker than a call into the runtime. */
-const SHORT_TO_WRITE = 128;
+const SHORT_TO_WRITE = 64;
 const SHORT_TO_READ = 12;
-/** From this length it is worth a scan to learn whether a byte for each character will do. */
+/** From this length a block is aligned. */
 const LONG = 256;
-const BEYOND_LATIN1 = /[\u0100-\uffff]/;
 const MAX_VARINT_BYTES = 8;
 
 /**
@@ -20,6 +19,7 @@ const MAX_VARINT_BYTES = 8;
 const ALIGNMENT = 8;
 const align = (offset: number) => Math.ceil(offset / ALIGNMENT) * ALIGNMENT;
 
+const encoder = new TextEncoder();
 const float = new Float64Array(1);
 const floatBytes = new Uint8Array(float.buffer);
 
@@ -87,41 +87,61 @@ export class ByteWriter {
     this.#end += bytes.length;
   }
 
-  /** The tag of an encoding that suits the text, its length in bytes, and the bytes. */
-  text(text: string): void {
-    const { length } = text;
-    if (length < SHORT_TO_WRITE && this.#tryAscii(text)) return;
-    if (length >= LONG && !BEYOND_LATIN1.test(text)) {
-      return this.#encode(LATIN1, "latin1", text, length);
-    }
-    const size = Buffer.byteLength(text);
-    // UTF-8 would lose a lone surrogate.
-    if (size <= 2 * length && text.isWellFormed()) this.#encode(UTF8, "utf8", text, size);
-    else this.#encode(UTF16, "utf16le", text, 2 * length);
+  /** A bigint that is not negative. */
+  magnitude(value: bigint): void {
+    const digits = value.toString(16);
+    const hex = digits.length % 2 === 0 ? digits : `0${digits}`;
+    this.varint(hex.length / 2);
+    for (let i = 0; i < hex.length; i += 2) this.byte(parseInt(hex.slice(i, i + 2), 16));
   }
 
-  #tryAscii(text: string): boolean {
+  /**
+   * The tag of the narrowest encoding, the length in bytes, and the bytes. Text that is the whole
+   * sequence (`isWhole`) gives zero as its length, so that it takes no more than it would as JSON.
+   */
+  text(text: string, isWhole = false): void {
+    const start = this.length;
     const { length } = text;
-    this.#reserve(2 + length);
+    this.#header(LATIN1, length, isWhole);
+    if (this.#tryLatin1(text)) return;
+    this.length = start;
+    // UTF-8 would lose a lone surrogate.
+    const size = text.isWellFormed() ? Buffer.byteLength(text) : Infinity;
+    if (size <= 2 * length) {
+      this.#header(UTF8, size, isWhole);
+      this.#end += encoder.encodeInto(text, this.#bytes.subarray(this.#end)).written;
+      return;
+    }
+    this.#header(UTF16, 2 * length, isWhole);
     const bytes = this.#bytes;
-    const start = this.#end + 2;
-    for (let i = 0; i < length; i++) {
+    for (let i = 0, at = this.#end; i < length; i++) {
+      bytes[at++] = text.charCodeAt(i);
+      bytes[at++] = text.charCodeAt(i) >> 8;
+    }
+    this.#end += 2 * length;
+  }
+
+  #header(tag: number, size: number, isWhole: boolean): void {
+    this.byte(tag);
+    this.varint(isWhole ? 0 : size);
+    this.#reserve(size);
+  }
+
+  /** Deno's `Buffer.write` takes many times as long as `encodeInto`, and even as a loop. */
+  #tryLatin1(text: string): boolean {
+    const [{ length }, bytes, start] = [text, this.#bytes, this.#end];
+    const isShort = length < SHORT_TO_WRITE;
+    const isAscii = !isShort &&
+      encoder.encodeInto(text, bytes.subarray(start, start + length)).read === length;
+    // Short text is UTF-8, as in JSON, of which ASCII is the part that is Latin-1 too.
+    const highest = isShort ? 0x7f : 0xff;
+    for (let i = 0; !isAscii && i < length; i++) {
       const code = text.charCodeAt(i);
-      if (code > 0x7f) return false;
+      if (code > highest) return false;
       bytes[start + i] = code;
     }
-    bytes[start - 2] = LATIN1;
-    bytes[start - 1] = length;
-    this.#end = start + length;
+    this.#end += length;
     return true;
-  }
-
-  #encode(tag: number, encoding: "latin1" | "utf8" | "utf16le", text: string, size: number): void {
-    this.byte(tag);
-    this.varint(size);
-    this.#reserve(size);
-    bufferOver(this.#bytes).write(text, this.#end, size, encoding);
-    this.#end += size;
   }
 
   #reserve(size: number): void {
@@ -171,6 +191,14 @@ export class ByteReader {
     return float[0];
   }
 
+  magnitude(): bigint {
+    let hex = "0x";
+    for (let count = this.varint(); count > 0; count--) {
+      hex += (0x100 + this.byte()).toString(16).slice(1);
+    }
+    return BigInt(hex);
+  }
+
   /** A view of the bytes, not a copy. */
   block(): Uint8Array {
     const length = this.varint();
@@ -180,7 +208,8 @@ export class ByteReader {
 
   /** The text that follows this tag. */
   text(tag: number): string {
-    const size = this.varint();
+    const isWhole = this.#at === 1;
+    const size = this.varint() || (isWhole ? this.#bytes.length - this.#at : 0);
     const start = this.#at;
     const end = this.#at += size;
     if (tag === LATIN1 && size <= SHORT_TO_READ) {

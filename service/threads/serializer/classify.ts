@@ -21,6 +21,8 @@ export function classify(object: object): number {
   if (sharedDescriptorOf(object) !== undefined) return Tag.SHARED;
   const remedy = object instanceof AbortSignal ? SIGNAL_REMEDY : threadBoundRemedy(object);
   if (remedy !== undefined) throw new TypeError(`${show(object)} belongs to one thread; ${remedy}`);
+  // What a proxy presents can be copied only if that is plain data.
+  if (types.isProxy(object)) throw uncloneable(object);
   if (object instanceof Error) return Tag.ERROR;
   if (prototype === null || ordinary.has(prototype)) return Tag.RECORD;
   if (Object.prototype.toString.call(object) === "[object Object]") return Tag.RECORD;
@@ -48,10 +50,10 @@ function classifyBuiltIn(object: object): number | undefined {
 function classifyTagged(object: object, prototype: object): number {
   if (Object.getPrototypeOf(structuredClone(object)) !== Object.prototype) return Tag.ATTACHED;
   // Some of its own classes, such as FormData, it clones as an empty object without complaint.
-  const tag = Object.getOwnPropertyDescriptor(prototype, Symbol.toStringTag);
-  const isGlobal = tag?.writable === false &&
-    Reflect.get(globalThis, tag.value)?.prototype === prototype;
-  if (isGlobal) throw uncloneable(object);
+  const type = Reflect.get(globalThis, Reflect.get(object, Symbol.toStringTag));
+  const isGlobal = typeof type?.prototype === "object" && object instanceof type;
+  // A user's subclass of EventTarget keeps its state in fields of its own.
+  if (isGlobal && (type !== EventTarget || prototype === type.prototype)) throw uncloneable(object);
   ordinary.add(prototype);
   return Tag.RECORD;
 }

@@ -2,7 +2,7 @@ import { reviveShared, type SharedDescriptor } from "../shared/registry.ts";
 import { ByteReader } from "./bytes.ts";
 import { createError, define, restoreField } from "./errors.ts";
 import * as Tag from "./format.ts";
-import { createView } from "./views.ts";
+import { createView, NODE_BUFFER } from "./views.ts";
 
 /** Makes the function that a reference stands for on this thread. */
 export type ReviveCallback = (reference: Tag.CallbackRef) => object;
@@ -35,7 +35,7 @@ class Deserializer {
     const root = this.#whole();
     for (const error of this.#errors) {
       for (let count = this.#in.varint(); count > 0; count--) {
-        const [key, isEnumerable] = [this.#key(), this.#value<boolean>()];
+        const [key, isEnumerable] = [String(this.#key()), this.#value<boolean>()];
         restoreField(error, key, this.#whole(), isEnumerable);
       }
     }
@@ -62,15 +62,17 @@ class Deserializer {
       while (count-- > 0) {
         const key = this.#key();
         // An assignment would reach the setter of "__proto__", or fail on a frozen prototype.
-        if (INHERITED.has(key)) define(container, key, this.#value(), true);
-        else (container as Record<string, unknown>)[key] = this.#value();
+        if (typeof key === "string" && INHERITED.has(key)) {
+          define(container, key, this.#value(), true);
+        } else (container as Record<string, unknown>)[key] = this.#value();
       }
     }
   }
 
-  #key(): string {
+  #key(): string | number {
     const number = this.#in.varint();
-    if (number > 0) return this.#keys[number - 1];
+    if (number >= Tag.FIRST_KEY) return this.#keys[number - Tag.FIRST_KEY];
+    if (number === Tag.INDEX_KEY) return this.#in.varint();
     const key = this.#in.text(this.#in.byte());
     if (this.#keys.length < Tag.MAX_NUMBERED_KEYS) this.#keys.push(key);
     return key;
@@ -102,7 +104,9 @@ class Deserializer {
       case Tag.FLOAT:
         return this.#in.float();
       case Tag.BIGINT:
-        return (this.#value() ? -1n : 1n) * BigInt(`0x${this.#value()}`);
+        return this.#in.magnitude();
+      case Tag.NEGATIVE_BIGINT:
+        return -this.#in.magnitude();
       case Tag.ATTACHED_STRING:
         return this.#attachment();
       default:
@@ -134,6 +138,8 @@ class Deserializer {
         return this.#buffer();
       case Tag.VIEW:
         return createView(this.#value(), this.#value(), this.#value(), this.#value());
+      case Tag.BUFFER_PART:
+        return createView(NODE_BUFFER, new Uint8Array(this.#in.block()).buffer, 0, undefined);
       case Tag.ERROR:
         this.#errors.push(createError(this.#value(), this.#value(), this.#value()));
         return this.#errors.at(-1)!;

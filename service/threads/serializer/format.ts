@@ -51,29 +51,32 @@ export const INTEGER = 4;
 export const DECIMAL = 5;
 export const FLOAT = 6;
 export const BIGINT = 7;
-export const LATIN1 = 8;
-export const UTF8 = 9;
-export const UTF16 = 10;
-export const ATTACHED_STRING = 11;
+export const NEGATIVE_BIGINT = 8;
+export const LATIN1 = 9;
+export const UTF8 = 10;
+export const UTF16 = 11;
+export const ATTACHED_STRING = 12;
 /** An object that occurred before. */
-export const REFERENCE = 12;
-export const RECORD = 13;
-export const ARRAY = 14;
+export const REFERENCE = 13;
+export const RECORD = 14;
+export const ARRAY = 15;
 /** An array with holes or named properties. Its contents are those of a record. */
-export const SPARSE_ARRAY = 15;
-export const MAP = 16;
-export const SET = 17;
-export const DATE = 18;
-export const REGEXP = 19;
-export const BOXED = 20;
-export const BUFFER = 21;
-export const VIEW = 22;
-export const ERROR = 23;
-export const ATTACHED = 24;
-export const SHARED = 25;
-export const CALLBACK = 26;
+export const SPARSE_ARRAY = 16;
+export const MAP = 17;
+export const SET = 18;
+export const DATE = 19;
+export const REGEXP = 20;
+export const BOXED = 21;
+export const BUFFER = 22;
+export const VIEW = 23;
+export const ERROR = 24;
+export const ATTACHED = 25;
+export const SHARED = 26;
+export const CALLBACK = 27;
 /** A long array of nothing but numbers, attached as the buffer of a Float64Array. */
-export const NUMBERS = 27;
+export const NUMBERS = 28;
+/** A Node Buffer that is only part of its memory, as just its own bytes. */
+export const BUFFER_PART = 29;
 /** The tags from here up are the integers from 0 up. */
 export const ZERO = 32;
 
@@ -81,3 +84,9 @@ export const DECIMAL_SCALE = 10_000;
 
 /** The first keys of a value are numbered, so that many records of one shape repeat no text. */
 export const MAX_NUMBERED_KEYS = 4096;
+
+// Each key starts with one of these.
+export const NEW_KEY = 0;
+export const INDEX_KEY = 1;
+/** The marks from here up are the numbered keys. */
+export const FIRST_KEY = 2;

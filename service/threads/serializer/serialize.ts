@@ -10,6 +10,8 @@ import { Numbering } from "./numbering.ts";
 import { isMarkedToMove, takeMark, transfer } from "./transfer.ts";
 import { kindOfView, lengthOfView, NODE_BUFFER } from "./views.ts";
 
+const DIGIT_NINE = "9".charCodeAt(0);
+
 /** Undefined while it is in use, because a getter of the value may serialize another. */
 let spareWriter: ByteWriter | undefined;
 
@@ -58,6 +60,9 @@ class Serializer {
   }
 
   write(root: unknown): void {
+    if (typeof root === "string" && !this.#attachments.suits(root.length, 0)) {
+      return this.#out.text(root, true);
+    }
     this.#whole(root);
     for (const error of this.#errors) {
       const keys = fieldsOf(error);
@@ -113,11 +118,13 @@ class Serializer {
     }
   }
 
-  /** Zero and the text for a new key, or else one more than its number. */
   #key(key: string): void {
+    // Most keys start with a letter, and need not be tried as a number.
+    const index = key.charCodeAt(0) <= DIGIT_NINE ? Number(key) >>> 0 : undefined;
+    if (index !== undefined && String(index) === key) return this.#tagged(Tag.INDEX_KEY, index);
     const number = this.#keys.numberOf(key);
-    if (number !== undefined) return this.#out.varint(number + 1);
-    this.#out.varint(0);
+    if (number !== undefined) return this.#out.varint(Tag.FIRST_KEY + number);
+    this.#out.varint(Tag.NEW_KEY);
     this.#out.text(key);
     if (this.#keys.size < Tag.MAX_NUMBERED_KEYS) this.#keys.add(key);
   }
@@ -133,7 +140,10 @@ class Serializer {
     else if (typeof value === "boolean") out.byte(value ? Tag.TRUE : Tag.FALSE);
     else if (value === undefined) out.byte(Tag.UNDEFINED);
     else if (typeof value !== "bigint") throw uncloneable(value);
-    else this.#parts(Tag.BIGINT, value < 0n, (value < 0n ? -value : value).toString(16));
+    else {
+      out.byte(value < 0n ? Tag.NEGATIVE_BIGINT : Tag.BIGINT);
+      out.magnitude(value < 0n ? -value : value);
+    }
   }
 
   #number(value: number): void {
@@ -223,14 +233,17 @@ class Serializer {
   #view(view: ArrayBufferView): void {
     const { buffer, byteOffset, byteLength } = view;
     const kind = kindOfView(view);
-    const isPart = kind === NODE_BUFFER && byteLength < buffer.byteLength &&
-      !isMarkedToMove(buffer) && this.#objects.numberOf(buffer) === undefined &&
-      types.isArrayBuffer(buffer);
     // The rest of the memory under a Buffer may be Node's pool, which holds other people's data.
-    if (isPart) {
-      const own = transfer(buffer.slice(byteOffset, byteOffset + byteLength));
+    const isPart = kind === NODE_BUFFER && byteLength < buffer.byteLength &&
+      !isMarkedToMove(buffer) && types.isArrayBuffer(buffer);
+    if (!isPart) this.#parts(Tag.VIEW, kind, buffer, byteOffset, lengthOfView(view));
+    else if (this.#attachments.suits(byteLength, this.#out.length)) {
+      const own = transfer(new Uint8Array(view as Uint8Array).buffer);
       this.#parts(Tag.VIEW, kind, own, 0, byteLength);
-    } else this.#parts(Tag.VIEW, kind, buffer, byteOffset, lengthOfView(view));
+    } else {
+      this.#out.byte(Tag.BUFFER_PART);
+      this.#out.block(view as Uint8Array);
+    }
   }
 
   /** Writes the tag now, and queues the contents, which are those of a record or of an array. */

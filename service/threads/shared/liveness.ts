@@ -1,8 +1,8 @@
 // Which threads are alive, in memory that all of them share, so that what a dead one held can be
 // taken from it. A thread enters itself in the table. It is struck out by another thread, and only
 // once it can run no more code: `thread.ts` and `lifelines.ts` say how that is known.
-import { threadId } from "node:worker_threads";
-import { inEmptyContext } from "../../_core/mod.ts";
+import { isMainThread, threadId } from "node:worker_threads";
+import { HoldGroup, inEmptyContext } from "../../_core/mod.ts";
 
 /** This thread, as shared memory names it. Zero stands for nobody. */
 export const SELF: number = threadId + 1;
@@ -64,4 +64,18 @@ export function watchDeaths(onDeath: () => void): void {
       seen = deathCount();
     }
   });
+}
+
+/**
+ * The waits on shared objects. They keep the main thread alive only while it has started others.
+ */
+export const WAITS_FOR_THREADS: HoldGroup = new HoldGroup();
+WAITS_FOR_THREADS.enable(!isMainThread);
+
+let children = 0;
+
+/** Counts a thread that this one has started in or out. */
+export function countChild(change: 1 | -1): void {
+  children += change;
+  WAITS_FOR_THREADS.enable(!isMainThread || children > 0);
 }

@@ -53,6 +53,14 @@ export class Monitor {
     this.#isNotifyDue = true;
   }
 
+  /**
+   * Serves all of this thread's waiters now. The exit of the last other thread releases their hold
+   * on the process, which could then end before a notification that is on its way.
+   */
+  static serveAll(): void {
+    for (const monitor of watching ?? []) monitor.#serve();
+  }
+
   /** Counts a waiter of this thread in or out. */
   countWaiter(change: 1 | -1): void {
     this.#waiters += change;

@@ -1,5 +1,5 @@
 import { type Entry, WaitQueue, type WaitTarget } from "../../_core/mod.ts";
-import { isAlive, MAX_THREADS, SELF } from "./liveness.ts";
+import { isAlive, MAX_THREADS, SELF, WAITS_FOR_THREADS } from "./liveness.ts";
 import type { Monitor } from "./monitor.ts";
 
 const LAST_TICKET = 0;
@@ -23,7 +23,7 @@ export class SharedWaitQueue<T, D = undefined> extends WaitQueue<T, D> {
   readonly #tickets = new Map<Entry<T, D>, number>();
 
   constructor(target: WaitTarget, monitor: Monitor, byteOffset: number) {
-    super({ ...target, isExternal: true, keepsAlive: () => true });
+    super({ ...target, isExternal: true, keepsAlive: WAITS_FOR_THREADS });
     this.#monitor = monitor;
     this.#cells = new Float64Array(monitor.memory, byteOffset, SharedWaitQueue.BYTES / 8);
   }

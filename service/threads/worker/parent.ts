@@ -4,6 +4,7 @@ import { createAsyncVariable } from "../../../_internal/runtime/async_variable.t
 import { setImmediate } from "../../../_internal/runtime/timers.ts";
 import { exitWorker } from "../../../_internal/runtime/workers.ts";
 import {
+  ALWAYS,
   type Body,
   currentFiber,
   earlyRejection,
@@ -136,7 +137,7 @@ export function call(
     if (execute !== undefined && fiber!.service.phase !== "open") return;
     post({ type: "withdraw", id, cancel: !isInterruptionOf(fiber, reason) || fiber!.isCancelled });
   };
-  const wait = suspend(CALLBACK, undefined, { keepsAlive: () => true, withdrawn });
+  const wait = suspend(CALLBACK, undefined, { keepsAlive: ALWAYS, withdrawn });
   calls.set(id, wait);
   return wait.promise;
 }

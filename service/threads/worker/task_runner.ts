@@ -71,8 +71,9 @@ export class TaskRunner {
     for (const task of this.#tasks.values()) task.pollInterruption();
   };
 
+  /** A task that still lacks its job may be one that computes, so no other is claimed behind it. */
   get #hasRoom(): boolean {
-    return this.#tasks.size < this.role.tasksPerWorker;
+    return this.#tasks.size < this.role.tasksPerWorker && this.#tasks.size === this.#started;
   }
 
   /** The slot of the next common task, or -1. A busy worker leaves one for each idle worker. */
@@ -99,6 +100,7 @@ export class TaskRunner {
       // The pool has to send the job, or to wake another worker for a common task that was left to
       // this one because it was idle.
       const wasCountedOn = isPinned || (this.role.tasksPerWorker > 1 && this.#tasks.size === 1);
+      if (job === undefined) queue.signal();
       if (job === undefined || (wasCountedOn && this.#common.peek() >= 0)) this.#wakePool();
       if (job !== undefined) this.#start(task, job);
       return true;

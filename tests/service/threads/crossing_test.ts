@@ -87,7 +87,7 @@ const anything = fc.anything({
   withTypedArray: true,
 });
 /** On both sides of each size at which a value takes another way. */
-const size = fc.tuple(fc.constantFrom(12, 128, 256, 2000, 4096, 10_240, 81_920), fc.nat(40))
+const size = fc.tuple(fc.constantFrom(12, 64, 128, 256, 2000, 4096, 10_240, 81_920), fc.nat(40))
   .map(([edge, offset]) => Math.max(0, edge + offset - 20));
 const sized = fc.oneof(
   fc.tuple(unit, size).map(([text, length]) => text.repeat(length).slice(0, length)),
@@ -220,6 +220,7 @@ Deno.test("on every way across", async (t) => {
     detached.transfer();
     const values = [() => {}, Symbol(), new WeakMap(), Promise.resolve(), new Headers(), detached];
     values.push(new FormData(), new AbortController(), new weft.Semaphore(1), Object(Symbol()));
+    values.push(new Proxy(new Date(), {}), new (class extends FormData {})());
     for (const value of values) {
       for (const way of [...Object.values(WAYS), viaStartThreads]) {
         await assert.rejects(
@@ -295,5 +296,14 @@ Deno.test("a ThreadChannel's limit does not depend on what else a value holds", 
       assert.equal(channel.tryPush(value), "success");
     }
   }
-  assert.equal(channel.tryPush(Array(250).fill(1.5)), "success");
+});
+
+Deno.test("a value takes no more of a ThreadChannel than as JSON or as a structured clone", () => {
+  const channel = new ThreadChannel(1, { maxItemSize: 1100 });
+  const byIndex = Object.fromEntries(range(250).map((n) => [1000 + n, 1]));
+  const values = ["x".repeat(1098), "", Array(250).fill(1.5), Array(100).fill(2n ** 63n), byIndex];
+  for (const value of [...values, -(2n ** 8000n), Array(10).fill("é".repeat(100))]) {
+    channel.tryPush(value);
+    assert.deepEqual(channel.tryPop().value, value);
+  }
 });

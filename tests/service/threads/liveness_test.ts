@@ -59,6 +59,17 @@ for (const [name, reader] of Object.entries(READERS)) {
   });
 }
 
+Deno.test("a wait keeps the main thread alive while another could end it, and no longer", async () => {
+  const source = `import { Service, ThreadChannel } from "@weft/weft";
+    const [service, lines] = [new Service(), new ThreadChannel(1)];
+    (async () => {
+      for await (const line of lines) (console.log(line), service.stop());
+    })();
+    service.async((lines) => void setTimeout(() => lines.push("late"), 200), lines);`;
+  const { code, stdout } = await runScript(source, ["--allow-read"], { limit: 20_000 });
+  assert.deepEqual([code, stdout], [0, "late\n"]);
+});
+
 Deno.test("waiting on idle shared objects wakes nothing", async () => {
   const { stdout } = await runScript(`
     import { Service, ThreadChannel, ThreadMutex } from "@weft/weft";

@@ -85,6 +85,42 @@ Deno.test("with tasksPerWorker", async (t) => {
   });
 });
 
+Deno.test("a worker that waits for a large job claims no task behind it", async () => {
+  await using service = testService({ workers: 2, tasksPerWorker: 10 });
+  await meet(service, 2);
+  const flags = cells();
+  // The first to start blocks its worker until all the others have run.
+  const work = (flags, _ballast) => {
+    if (Atomics.add(flags, 0, 1) === 0) { while (Atomics.load(flags, 1) === 0); }
+  };
+  const tasks = range(10).map(() => service.async(work, flags, new Uint8Array(1 << 20)));
+  try {
+    await reaches(flags, 0, 10);
+  } finally {
+    Atomics.store(flags, 1, 1);
+  }
+  await Promise.all(tasks);
+});
+
+Deno.test("stop() waits for a task beside one that was slow to heed its interruption", async () => {
+  await using service = testService({ workers: 1, tasksPerWorker: 2 });
+  const [slow, healthy] = [cells(), cells()];
+  const deaf = (flags) => (thisFiber.disableInterruption(), eval(flags.body)(flags.cells));
+  const givenUp = service.async(deaf, { cells: slow, body: String(held) });
+  service.async((flags) => {
+    thisFiber.atExit(() => sleepFor(50).then(() => Atomics.store(flags, 1, 1)));
+    return sleepFor(600_000, void Atomics.store(flags, 0, 1));
+  }, healthy);
+  await Promise.all([reaches(slow, 0, 1), reaches(healthy, 0, 1)]);
+  givenUp.cancel();
+  // Both places are taken, so this runs only once the worker has been replaced.
+  await service.async(() => {});
+  Atomics.store(slow, 1, 1);
+  service.stop({ timeout: 30_000 });
+  await service.run();
+  assert.equal(healthy[1], 1);
+});
+
 Deno.test("a thousand tasks can wait on one worker", async () => {
   await using service = testService({ workers: 1, tasksPerWorker: 1000 });
   const gate = new ThreadChannel(1);
