@@ -200,14 +200,17 @@ Deno.test("Weft can be imported under fake timers, and works once they are gone"
 
 Deno.test("a limiter's late timer costs its waiters no tokens", async () => {
   const limiter = new MemoryRateLimiter({ burst: 1, rate: 2000 });
-  let granted = 0;
-  const all = range(20).map(() => limiter.acquire("k").then(() => granted++));
+  let [granted, mostAtOnce] = [0, 0];
+  const all = range(60).map(() => limiter.acquire("k").then(() => granted++));
   stall(20);
+  for (const grant of all) {
+    const before = granted;
+    await grant;
+    await thisFiber.yield();
+    mostAtOnce = Math.max(mostAtOnce, granted - before);
+  }
   // The last 3 ms of the stall count: six tokens, where the bucket holds one.
-  await all[1];
-  await thisFiber.yield();
-  assert.ok(granted >= 6, `${granted} were granted`);
-  await Promise.all(all);
+  assert.ok(mostAtOnce >= 6, `at most ${mostAtOnce} were granted at once`);
 });
 
 const FAKES = {

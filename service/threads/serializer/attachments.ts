@@ -5,6 +5,7 @@ import { fromBytes, MAX_INLINE, NONE, type Serialized } from "./format.ts";
 
 /** Below this size, a string or buffer is copied more quickly than it is attached. */
 const MIN_ATTACHED = 4096;
+const BEYOND_LATIN1 = /[\u0100-\uffff]/;
 
 /** Collects the attachments of one value. Nothing is taken from the caller before `finish`. */
 export class Attachments {
@@ -21,6 +22,12 @@ export class Attachments {
   /** Whether a string or buffer of this size is better attached than added to `written` bytes. */
   suits(size: number, written: number): boolean {
     return size >= MIN_ATTACHED && written + size > MAX_INLINE && !this.isBytesOnly;
+  }
+
+  /** As `suits`. Text beyond Latin-1 is slow to encode, and takes two bytes for each character. */
+  suitsText(text: string, written: number): boolean {
+    return this.suits(2 * text.length, written) &&
+      (this.suits(text.length, written) || BEYOND_LATIN1.test(text));
   }
 
   /** Returns the attachment's number. `original` is what the user gave, for the error. */

@@ -11,6 +11,8 @@ const SHORT_TO_READ = 12;
 /** From this length a block is aligned. */
 const LONG = 256;
 const MAX_VARINT_BYTES = 8;
+/** The hexadecimal digits in one limb of a bigint. So many always make a safe integer. */
+const LIMB_DIGITS = 12;
 
 /**
  * Sequences and long blocks start at a multiple of this. V8 copies to and from shared memory a
@@ -87,12 +89,13 @@ export class ByteWriter {
     this.#end += bytes.length;
   }
 
-  /** A bigint that is not negative. */
+  /** A bigint that is not negative, as limbs from the lowest up. Shifting would be quadratic. */
   magnitude(value: bigint): void {
-    const digits = value.toString(16);
-    const hex = digits.length % 2 === 0 ? digits : `0${digits}`;
-    this.varint(hex.length / 2);
-    for (let i = 0; i < hex.length; i += 2) this.byte(parseInt(hex.slice(i, i + 2), 16));
+    const hex = value.toString(16);
+    this.varint(Math.ceil(hex.length / LIMB_DIGITS));
+    for (let end = hex.length; end > 0; end -= LIMB_DIGITS) {
+      this.varint(parseInt(hex.substring(end - LIMB_DIGITS, end), 16));
+    }
   }
 
   /**
@@ -192,11 +195,11 @@ export class ByteReader {
   }
 
   magnitude(): bigint {
-    let hex = "0x";
-    for (let count = this.varint(); count > 0; count--) {
-      hex += (0x100 + this.byte()).toString(16).slice(1);
-    }
-    return BigInt(hex);
+    let count = this.varint();
+    if (count === 1) return BigInt(this.varint());
+    let hex = "";
+    while (count-- > 0) hex = this.varint().toString(16).padStart(LIMB_DIGITS, "0") + hex;
+    return BigInt(`0x${hex}`);
   }
 
   /** A view of the bytes, not a copy. */

@@ -60,7 +60,7 @@ class Serializer {
   }
 
   write(root: unknown): void {
-    if (typeof root === "string" && !this.#attachments.suits(root.length, 0)) {
+    if (typeof root === "string" && !this.#attachments.suitsText(root, 0)) {
       return this.#out.text(root, true);
     }
     this.#whole(root);
@@ -133,7 +133,7 @@ class Serializer {
     const out = this.#out;
     if (typeof value === "number") this.#number(value);
     else if (typeof value === "string") {
-      if (!this.#attachments.suits(value.length, out.length)) out.text(value);
+      if (!this.#attachments.suitsText(value, out.length)) out.text(value);
       else this.#tagged(Tag.ATTACHED_STRING, this.#attachments.add(value));
     } else if (value === null) out.byte(Tag.NULL);
     else if (typeof value === "object") this.#object(value);

@@ -87,7 +87,10 @@ const anything = fc.anything({
   withTypedArray: true,
 });
 /** On both sides of each size at which a value takes another way. */
-const size = fc.tuple(fc.constantFrom(12, 64, 128, 256, 2000, 4096, 10_240, 81_920), fc.nat(40))
+const size = fc.tuple(
+  fc.constantFrom(12, 64, 128, 256, 2000, 4096, 10_240, 40_960, 81_920),
+  fc.nat(40),
+)
   .map(([edge, offset]) => Math.max(0, edge + offset - 20));
 const sized = fc.oneof(
   fc.tuple(unit, size).map(([text, length]) => text.repeat(length).slice(0, length)),
