@@ -93,9 +93,12 @@ Deno.test("gzip service: a full queue answers 503 until it has drained, and a fl
 Deno.test("gzip service: Ctrl-C ends it cleanly in the middle of a job and a stream", async () => {
   const service = await startService();
   const { id } = await post(service, await sample(60 * MiB));
-  const events = await service.fetch(`/jobs/${id}/events`);
+  const { body } = await service.fetch(`/jobs/${id}/events`);
+  // The headers leave before the stream's fiber starts, so only an event shows that it runs.
+  const events = body.pipeThrough(new TextDecoderStream()).values();
+  assert.match((await events.next()).value, /progress/);
   await service[Symbol.asyncDispose]();
-  assert.match(await events.text(), /progress/);
+  await assert.doesNotReject(Array.fromAsync(events));
 });
 
 Deno.test("gzip service: a bad or busy port is an error that names it", async () => {
