@@ -7,7 +7,6 @@ export type { Entry } from "./entry.ts";
 export { suspend, Wait } from "./wait.ts";
 export {
   checkWaitOptions,
-  expiryOf,
   UNINTERRUPTIBLE,
   type WaitOptions,
   withFixedDeadline,
