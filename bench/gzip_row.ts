@@ -47,7 +47,8 @@ export const gzipRow: Row = {
     };
     return {
       Weft: timed(async () => {
-        const { id } = JSON.parse(await curl("--data-binary", `@${input}`, `${url}jobs`));
+        // With --data-binary, curl would read all of the file into memory before it connects.
+        const { id } = JSON.parse(await curl("-X", "POST", "-T", input, `${url}jobs`));
         await curl(`${url}jobs/${id}/events`);
         await curl("--output", result, `${url}jobs/${id}/result`);
         await curl("--request", "DELETE", `${url}jobs/${id}`);

@@ -1,11 +1,12 @@
 import { Broadcast, getCurrentService, scope, transfer } from "@weft/weft";
-
-const BLOCK_SIZE = 1 << 20;
+import type { Block } from "./blocks.ts";
 
 /** Runs on a worker, so it uses nothing from this file but its argument. */
-async function gzip(block: Uint8Array<ArrayBuffer>): Promise<Uint8Array> {
-  const stream = new Response(block).body!.pipeThrough(new CompressionStream("gzip"));
-  return transfer(await new Response(stream).bytes());
+async function gzip(block: Block): Promise<Uint8Array> {
+  // On a worker of its own, the synchronous call is a sixth faster than a CompressionStream.
+  const { gzipSync } = await import("node:zlib");
+  // The copy is only as long as the result, which is a part of a larger buffer.
+  return transfer(new Uint8Array(gzipSync(block, { chunkSize: block.length + 1024 })));
 }
 
 export type Outcome = { event: "done"; size: number } | { event: "failed"; error: string };
@@ -17,15 +18,14 @@ export class Job {
   readonly members: Uint8Array[] = [];
   readonly progress: { done: number; total: number };
   outcome: Outcome | undefined;
-  #upload: Uint8Array<ArrayBuffer>;
+  #blocks: Block[];
   /** Says that something has changed. A slow reader misses some of these, and loses nothing. */
   readonly #changes = new Broadcast<void>(1);
   readonly #canceller = new AbortController();
 
-  constructor(upload: Uint8Array<ArrayBuffer>, private readonly onEnd: () => void) {
-    this.#upload = upload;
-    // An empty upload is one empty block, because an empty file is not a gzip file.
-    this.progress = { done: 0, total: Math.max(1, Math.ceil(upload.length / BLOCK_SIZE)) };
+  constructor(blocks: Block[], private readonly onEnd: () => void) {
+    this.#blocks = blocks;
+    this.progress = { done: 0, total: blocks.length };
   }
 
   async run(): Promise<void> {
@@ -42,8 +42,7 @@ export class Job {
   }
 
   async #compress(n: number): Promise<void> {
-    const block = this.#upload.slice(n * BLOCK_SIZE, (n + 1) * BLOCK_SIZE);
-    this.members[n] = await getCurrentService().async(gzip, transfer(block));
+    this.members[n] = await getCurrentService().async(gzip, transfer(this.#blocks[n]));
     this.progress.done++;
     this.#changes.push();
   }
@@ -67,7 +66,7 @@ export class Job {
     if (outcome.event === "failed") this.members.length = 0;
     if (this.outcome !== undefined) return;
     this.outcome = outcome;
-    this.#upload = new Uint8Array();
+    this.#blocks = [];
     this.#changes.close();
     this.onEnd();
   }

@@ -1,11 +1,12 @@
 import { BoundedChannel, type Service, sleepFor } from "@weft/weft";
+import type { Block } from "./blocks.ts";
 import { Job } from "./job.ts";
 
 const MiB = 1 << 20;
 export const MAX_UPLOAD = 256 * MiB;
 /**
  * Uploads in flight, queued jobs and kept results together hold at most this much. The running job
- * holds its result beside its upload, and an upload is copied once as it completes.
+ * gives up each block of its upload as it compresses it.
  */
 const MEMORY = 1024 * MiB;
 /** Counted for each job beside its size. It covers gzip's overhead, and bounds the number of jobs. */
@@ -40,13 +41,13 @@ export class Jobs {
   }
 
   /** Reads an upload of at most `size` bytes and queues it. Undefined if there is no room. */
-  async add(size: number, read: () => Promise<Uint8Array<ArrayBuffer>>): Promise<Job | undefined> {
+  async add(size: number, read: () => Promise<Block[]>): Promise<Job | undefined> {
     if (this.queue.isFull || !this.#makeRoom(size + OVERHEAD)) return undefined;
     this.#held += size + OVERHEAD;
-    const upload = await read().finally(() => this.#held -= size + OVERHEAD);
+    const blocks = await read().finally(() => this.#held -= size + OVERHEAD);
 
-    const held = upload.length + OVERHEAD;
-    const job = new Job(upload, () => {
+    const held = blocks.reduce((sum, { length }) => sum + length, OVERHEAD);
+    const job = new Job(blocks, () => {
       this.#ended.set(job, { held, expires: this.service.now() + KEEP_FOR });
     });
     if (this.queue.tryPush(job) !== "success") return undefined;

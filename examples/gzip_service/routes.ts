@@ -10,6 +10,7 @@ import {
   TimeoutError,
   type WebSocketConnection,
 } from "@weft/weft";
+import { readBlocks } from "./blocks.ts";
 import type { Job } from "./job.ts";
 import { type Jobs, MAX_UPLOAD } from "./jobs.ts";
 
@@ -54,7 +55,7 @@ export function addRoutes(server: HttpServer, service: Service, jobs: Jobs): voi
 
 async function upload(jobs: Jobs, request: Request): Promise<Response> {
   const size = Number(request.headers.get("content-length") ?? MAX_UPLOAD);
-  const read = () => interruptible(() => request.bytes(), { timeout: UPLOAD_TIMEOUT });
+  const read = () => interruptible(() => readBlocks(request.body), { timeout: UPLOAD_TIMEOUT });
   try {
     const job = await jobs.add(size, read);
     if (job !== undefined) return Response.json({ id: job.id }, { status: 202 });
