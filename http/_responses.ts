@@ -1,11 +1,15 @@
+import { nextTurn } from "../service/_core/mod.ts";
+
 const REASONS = {
   400: "Bad Request",
   404: "Not Found",
   405: "Method Not Allowed",
+  408: "Request Timeout",
   413: "Content Too Large",
   426: "Upgrade Required",
   429: "Too Many Requests",
   431: "Request Header Fields Too Large",
+  499: "Client Closed Request",
   500: "Internal Server Error",
   501: "Not Implemented",
   503: "Service Unavailable",
@@ -21,10 +25,23 @@ export function statusResponse(
   return new Response(text, { status, headers });
 }
 
-export const unavailable = (): Response => statusResponse(503, { connection: "close" });
+/** The answer of a server that is closing. */
+export function unavailable(): Response {
+  return statusResponse(503, { "connection": "close", "retry-after": "1" });
+}
 
 /** Frees whatever stands behind a response that will not be sent. */
 export function discard(response: Response): void {
   // `cancel()` rejects if somebody else is reading the body. Freeing it is then up to them.
   response.body?.cancel().catch(() => {});
+}
+
+/**
+ * Frees a body whose client left before it began. The body is first read for a moment, because that
+ * starts a stream's producer, which may have been handed something to clean up.
+ */
+export async function abandon(reader: ReadableStreamDefaultReader<Uint8Array>): Promise<void> {
+  reader.read().catch(() => {});
+  await nextTurn();
+  await reader.cancel().catch(() => {});
 }

@@ -1,7 +1,6 @@
-import { mismatch, show } from "../../_internal/check.ts";
+import { mismatch } from "../../_internal/check.ts";
 import { checkCaCerts } from "../_check.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
-import { ResponseError } from "./response_error.ts";
 
 /** Refuses arguments that `fetch` would silently accept, or refuse without naming the remedy. */
 export function checkRequest(action: string, url: unknown, options: HttpRequestOptions): void {
@@ -12,17 +11,4 @@ export function checkRequest(action: string, url: unknown, options: HttpRequestO
   if (options.caCerts !== undefined && options.client !== undefined) {
     throw new TypeError(`Cannot ${action} with both caCerts and client: give them to the client`);
   }
-}
-
-export function unexpectedResponse(
-  action: string,
-  response: Response,
-  remedy: string,
-): ResponseError {
-  const type = response.headers.get("content-type");
-  const content = type === null ? "no Content-Type" : `Content-Type ${show(type)}`;
-  return new ResponseError(
-    `Cannot ${action}: the server answered ${response.status} with ${content}; ${remedy}`,
-    response,
-  );
 }

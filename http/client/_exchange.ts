@@ -1,10 +1,14 @@
+import { show } from "../../_internal/check.ts";
 import {
   locate,
   outside,
   suspend,
   type WaitOptions,
   type WaitTarget,
+  withFixedDeadline,
 } from "../../service/_core/mod.ts";
+import { readRefusal } from "../_refusal_body.ts";
+import { ResponseError } from "../response_error.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 
 /** One request and its response. `close()` frees all that they hold, at whatever stage. */
@@ -14,6 +18,8 @@ export class ClientExchange implements WaitTarget {
   #client: Deno.HttpClient | undefined;
   #response: Response | undefined;
   #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
+  /** When the latest wait times out. */
+  #deadline: number | undefined;
 
   constructor(url: string | URL, private readonly options: HttpRequestOptions) {
     this.#url = String(url);
@@ -38,6 +44,7 @@ export class ClientExchange implements WaitTarget {
   wait<T>(name: string, options: WaitOptions, work: () => Promise<T>): Promise<T> {
     const wait = suspend<T>({ name, isExternal: true }, options, this);
     if (!wait.isOpen) return wait.promise;
+    this.#deadline = withFixedDeadline(options)!.deadline as number;
     outside(async () => {
       try {
         wait.wake(await work());
@@ -71,6 +78,18 @@ export class ClientExchange implements WaitTarget {
   async read(): Promise<Uint8Array | undefined> {
     this.#reader ??= this.#response?.body?.getReader();
     return (await this.#reader?.read())?.value;
+  }
+
+  /** Rejects with the error for a response that the call cannot use, and the start of its body. */
+  async refuse(action: string, remedy: string): Promise<never> {
+    const response = this.#response!;
+    const type = response.headers.get("content-type");
+    const content = type === null ? "no Content-Type" : `Content-Type ${show(type)}`;
+    throw new ResponseError(
+      `Cannot ${action}: the server answered ${response.status} with ${content}; ${remedy}`,
+      response,
+      await readRefusal(() => this.read(), this.#deadline),
+    );
   }
 
   /** Drops the connection, unless the response was read to its end and it can serve another. */

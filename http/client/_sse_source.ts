@@ -6,7 +6,6 @@ import { toByteString } from "../streaming/_bytes.ts";
 import { mediaTypeOf } from "../streaming/_media_type.ts";
 import { SseParser, type SseState } from "../streaming/_sse_parser.ts";
 import type { ServerSentEvent } from "../streaming/server_sent_event.ts";
-import { unexpectedResponse } from "./_checks.ts";
 import { ClientExchange } from "./_exchange.ts";
 import type { Source } from "./_parsed_stream.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
@@ -14,6 +13,8 @@ import type { HttpRequestOptions } from "./request_options.ts";
 const DEFAULT_RETRY = 1000;
 /** Failed attempts double the delay up to this, unless the server has asked for more. */
 const MAX_BACKOFF = 30_000;
+/** What a server or its proxy answers while it restarts. A reconnection outlasts these. */
+const PASSING_STATUSES = [502, 503, 504];
 
 type Settings = HttpRequestOptions & {
   reconnect: boolean;
@@ -32,6 +33,8 @@ export class SseSource implements Source<ServerSentEvent> {
   /** The parser of the present connection, or undefined between two connections. */
   #parser: SseParser | undefined;
   #failedAttempts = 0;
+  /** The milliseconds that the last answer's Retry-After asked for. */
+  #retryAfter = 0;
   response!: Response;
   isDone = false;
 
@@ -50,8 +53,12 @@ export class SseSource implements Source<ServerSentEvent> {
       const response = await exchange.send();
       // 204 is how a server says that there is nothing more, and not to come back.
       if (response.status === 204) this.close();
-      else if (!response.ok || mediaTypeOf(response.headers) !== "text/event-stream") {
-        throw unexpectedResponse("read events", response, "expected 200 with text/event-stream");
+      else if (this.response !== undefined && PASSING_STATUSES.includes(response.status)) {
+        this.#retryAfter = retryAfterOf(response.headers);
+        this.#failedAttempts++;
+        return exchange.close();
+      } else if (response.status !== 200 || mediaTypeOf(response.headers) !== "text/event-stream") {
+        await exchange.refuse("read events", "expected 200 with text/event-stream");
       }
       this.response = response;
       this.#parser = new SseParser(this.#settings.eventLimit, this.#state);
@@ -97,7 +104,8 @@ export class SseSource implements Source<ServerSentEvent> {
     else if (lastEventId !== undefined) this.#headers.set("last-event-id", asHeader(lastEventId));
     const backoff = Math.min(Math.max(retry, 1) * 2 ** this.#failedAttempts, MAX_BACKOFF);
     const { signal } = this.#exchange = this.#newExchange();
-    await sleepFor(Math.max(retry, backoff), { signal });
+    await sleepFor(Math.max(retry, backoff, this.#retryAfter), { signal });
+    this.#retryAfter = 0;
     try {
       await this.connect({ timeout: this.#settings.timeout ?? DEFAULT_TIMEOUT });
     } catch (error) {
@@ -107,6 +115,15 @@ export class SseSource implements Source<ServerSentEvent> {
       this.#failedAttempts++;
     }
   }
+}
+
+/** The delay in a Retry-After header, which has seconds or a date. It is 0 if that is invalid. */
+function retryAfterOf(headers: Headers): number {
+  const value = headers.get("retry-after") ?? "";
+  if (/^\d+$/.test(value)) return +value * 1000;
+  // A date is on the server's clock, so it is counted from the server's own Date where there is one.
+  const now = Date.parse(headers.get("date") ?? "") || Date.now();
+  return (value.endsWith(" GMT") && Date.parse(value) - now) || 0;
 }
 
 function asHeader(id: string): string {

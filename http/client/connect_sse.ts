@@ -24,7 +24,8 @@ export interface ConnectSseOptions extends HttpRequestOptions {
 /**
  * Opens a stream of server-sent events, with any method, body and headers. It rejects if the first
  * attempt fails. After that it reconnects with `Last-Event-ID` until it is closed, the server
- * answers 204, or the server answers with something else than events, which throws ResponseError.
+ * answers 204, or the server answers with something else than 200 and events, which throws
+ * ResponseError. A reconnection outlasts 502, 503 and 504, and heeds their Retry-After.
  *
  * `timeout` (default 30,000) bounds each attempt to connect, `deadline` the first, and neither a
  * quiet stream. `signal` holds for the whole stream.

@@ -1,11 +1,12 @@
 import { checkLimit } from "../../_internal/check.ts";
 import { completed, earlyRejection } from "../../service/_core/mod.ts";
 import { withDefaultTimeout } from "../_default_timeout.ts";
+import { copyResponse } from "../_fetched_response.ts";
 import { SizeLimitError } from "../errors.ts";
 import { ByteBuffer } from "../streaming/_byte_buffer.ts";
 import { isMultipart } from "../streaming/_media_type.ts";
 import { declaredLength } from "../streaming/_part_headers.ts";
-import { checkRequest, unexpectedResponse } from "./_checks.ts";
+import { checkRequest } from "./_checks.ts";
 import { ClientExchange } from "./_exchange.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 
@@ -48,18 +49,7 @@ export async function httpRequest(
     const head = await exchange.send();
     const body = head.body === null ? null : await readBody(exchange, head, responseBodyLimit);
     exchange.close();
-    const headers = new Headers(head.headers);
-    // These headers describe the compressed body, and would garble the response if it were sent on.
-    if (body !== null && wasDecompressed(head, options)) {
-      headers.delete("content-encoding");
-      headers.delete("content-length");
-    }
-    // The constructor refuses a status over 599, which servers do send.
-    const status = Math.min(head.status, 599);
-    return withFetchFields(
-      head,
-      new Response(body, { status, statusText: head.statusText, headers }),
-    );
+    return copyResponse(head, body);
   });
 }
 
@@ -69,11 +59,7 @@ async function readBody(
   limit: number,
 ): Promise<BodyInit> {
   if (isMultipart(head.headers)) {
-    throw unexpectedResponse(
-      "read the response whole",
-      head,
-      "use httpRequestMultipart for its parts",
-    );
+    await exchange.refuse("read the response whole", "use httpRequestMultipart for its parts");
   }
   const checkSize = (size: number) => {
     if (size <= limit) return;
@@ -95,22 +81,4 @@ async function readBody(
     body.append(chunk);
   }
   return body.bytes;
-}
-
-/** Whether Deno's `fetch` has decompressed the body. The headers do not say, as it leaves them. */
-function wasDecompressed(head: Response, options: HttpRequestOptions): boolean {
-  if (!/^(gzip|br)$/i.test(head.headers.get("content-encoding") ?? "")) return false;
-  const sent = new Headers(options.headers);
-  return !sent.has("range") && sent.get("accept-encoding") !== "identity";
-}
-
-/** Copies to `response` and its clones the fields that only `fetch` can set, such as `url`. */
-function withFetchFields(head: Response, response: Response): Response {
-  return Object.defineProperties(response, {
-    url: { value: head.url },
-    redirected: { value: head.redirected },
-    status: { value: head.status },
-    type: { value: head.type },
-    clone: { value: () => withFetchFields(head, Response.prototype.clone.call(response)) },
-  });
 }

@@ -4,7 +4,7 @@ import { DEFAULT_TIMEOUT } from "../_default_timeout.ts";
 import { boundaryOf, isMultipart } from "../streaming/_media_type.ts";
 import { MultipartParser } from "../streaming/_multipart_parser.ts";
 import type { MultipartPart } from "../streaming/multipart_part.ts";
-import { checkRequest, unexpectedResponse } from "./_checks.ts";
+import { checkRequest } from "./_checks.ts";
 import { ClientExchange } from "./_exchange.ts";
 import { ParsedStream, type Source } from "./_parsed_stream.ts";
 import type { IncomingStream } from "./incoming_stream.ts";
@@ -48,25 +48,20 @@ export async function httpRequestMultipart(
   const exchange = new ClientExchange(url, options);
   const source = await exchange.wait("httpRequestMultipart", { ...options, timeout }, async () => {
     const response = await exchange.send();
-    const parser = new MultipartParser(checkedBoundary(response), partLimit);
+    const parser = new MultipartParser(await checkedBoundary(exchange, response), partLimit);
     return new PartSource(exchange, response, parser, { timeout, deadline });
   });
   return new ParsedStream(source, signal);
 }
 
-function checkedBoundary(response: Response): string {
-  if (!isMultipart(response.headers)) {
-    throw unexpectedResponse(
-      ACTION,
-      response,
-      "use httpRequest for a response that is not multipart",
-    );
+async function checkedBoundary(exchange: ClientExchange, { headers }: Response): Promise<string> {
+  if (!isMultipart(headers)) {
+    await exchange.refuse(ACTION, "use httpRequest for a response that is not multipart");
   }
-  const boundary = boundaryOf(response.headers);
+  const boundary = boundaryOf(headers);
   if (boundary && boundary.length <= MAX_BOUNDARY) return boundary;
-  throw unexpectedResponse(
+  return await exchange.refuse(
     ACTION,
-    response,
     `it must have a boundary of 1 to ${MAX_BOUNDARY} characters`,
   );
 }

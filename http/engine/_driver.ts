@@ -10,6 +10,8 @@ export interface Driver {
   listen(settings: ListenSettings, callbacks: ListenerCallbacks): Listener;
   /** Starts a client's handshake. */
   connect(url: URL, settings: ConnectSettings, events: SocketEvents): SocketTransport;
+  /** Throws if its WebSockets cannot receive a message of this many bytes. */
+  checkMessageLimit?(action: string, messageLimit: number): void;
 }
 
 export interface ListenSettings {
@@ -19,6 +21,10 @@ export interface ListenSettings {
   readonly tls: { cert: string; key: string } | undefined;
   readonly requestHeaderLimit: number | undefined;
   readonly requestHeaderTimeout: number | undefined;
+  readonly maxConnections: number | undefined;
+  readonly keepAliveTimeout: number | undefined;
+  /** How long a client may leave a response unread; Infinity for no limit. */
+  readonly stallTimeout: number;
 }
 
 /** The calls that a listener makes to the server. */
@@ -27,14 +33,14 @@ export interface ListenerCallbacks {
   answer(exchange: Exchange): Response | Promise<Response>;
   /** Whether this request is for a route that wants the connection itself. */
   wantsConnection(method: string, url: () => string, upgrade: string | undefined): boolean;
-  /** Reports an error that came too late to become a response, such as one from a streamed body. */
+  /** Reports an error that cannot become a response, such as one from a streamed body. */
   report(error: unknown): void;
 }
 
 export interface Listener {
   readonly port: Promise<number>;
-  /** Whether its exchanges have `hijack`. */
-  readonly canHijack: boolean;
+  /** Lets any request leave HTTP from now on, by `hijack`. Absent if the engine cannot. */
+  enableHijack?(): void;
   /** Resolves once the server is `idle` and the last responses have gone out. */
   drain(idle: Promise<void>): Promise<void>;
   /** Drops every connection that it can. */
@@ -47,19 +53,38 @@ export interface Listener {
  */
 export const MAX_DISCARDED = 64 * 1024 * 1024;
 
+/**
+ * The most bytes that an engine is given to send at once. It tells of its progress only between two
+ * chunks, so a client that reads a larger one slowly would seem to have stalled.
+ */
+export const MAX_CHUNK = 64 * 1024;
+
 /** One request, as an engine hands it over. Its getters may be costly: read them only if needed. */
 export interface Exchange {
   readonly method: string;
-  /** The absolute URL as the client wrote it, neither checked nor normalized. */
+  /** The absolute URL as the client wrote it, or "" if its Host header is invalid. */
   readonly url: string;
   readonly request: Request;
   readonly remoteAddr: Deno.NetAddr;
   /** The body's length if the engine enforces it, and otherwise undefined. */
   readonly bodyLength: number | undefined;
+  /** Whether the body is known to be in memory already, so that reading it cannot stall. */
+  readonly hasWholeBody?: boolean;
   /** Whether an error from reading the body means that the client broke off. */
   isClientFault(error: unknown): boolean;
   /** Disposes of the rest of a body that is over its limit. Absent if the engine does so itself. */
   discardBody?(rest: ReadableStream<Uint8Array>): void;
+  /** Frees a body whose client has stalled. Absent if cancelling its reader is enough. */
+  dropBody?(reader: ReadableStreamDefaultReader<Uint8Array>): void;
+  /** Calls back if the client leaves before it is answered. Later calls have no meaning. */
+  whenLeft(callback: () => void): void;
+  /**
+   * Calls back once, when the response has gone out in full or no more of it can. It is called only
+   * after the request was answered, and at most once.
+   */
+  whenSent(callback: (isComplete: boolean) => void): void;
+  /** Gives the response up, and frees its connection if the engine can. */
+  drop?(): void;
   /**
    * Completes a WebSocket handshake, or returns undefined if it is too late for that. The server
    * must then answer the request with the upgrade's `response`.
@@ -110,13 +135,17 @@ export type Message = string | Uint8Array<ArrayBuffer>;
 export interface SocketEvents {
   opened(protocol: string): void;
   received(message: Message): void;
-  /** The peer is alive, although it has sent no message. */
-  receivedPingOrPong(): void;
+  /** The server has answered a client's handshake with another status than 101. */
+  refused(response: { status: number; headers: Headers }, body: string): void;
+  /** Bytes have come from the peer, although they may not be a whole message. */
+  heard(): void;
+  /** The peer has read some of what was waiting to be sent. */
+  sendProgressed(): void;
   /** `isBehind` may have become false. */
   drained(): void;
   /** The transport has refused what the peer sent, and is closing with this code. */
   protocolError(code: number, reason: string): void;
-  /** The transport's own pings went unanswered. */
+  /** The transport's own pings went unanswered, or could not be sent. */
   timedOut(): void;
   /** The last event. Without a closing handshake the code is 1006. */
   ended(code: number, reason: string): void;

@@ -17,11 +17,14 @@ export interface LongLived {
   destroy(): void;
 }
 
+/** A request that has clean-up to do, or streams that it owns. */
+export interface OpenRequest {
+  /** Ends its response at once, so that its clean-up can run. */
+  destroy(): void;
+}
+
 /** A fiber that records which server it works for, so that the server need not keep a list. */
 export class ServerFiber extends FiberCore {
-  /** Whether it answers a HEAD request, whose body nobody will read. */
-  isHead = false;
-
   constructor(readonly server: Lifecycle, body: Body, args: unknown[], options: FiberOptions) {
     super(server.service, body, args, options);
   }
@@ -37,7 +40,9 @@ const MAX_RESERVED = 100;
  */
 export class Lifecycle {
   readonly #longLived = new Set<LongLived>();
-  #requests = 0;
+  readonly #open = new Set<OpenRequest>();
+  #onAllClosed: (() => void) | undefined;
+  #handlers = 0;
   #onIdle: (() => void) | undefined;
   #closed: Promise<void> | undefined;
   #cancelAt = Infinity;
@@ -47,13 +52,27 @@ export class Lifecycle {
 
   constructor(readonly service: ServiceCore) {}
 
-  requestBegan(): void {
-    this.#requests++;
+  /** The number of requests that have yet to be answered. */
+  get handlers(): number {
+    return this.#handlers;
   }
 
-  requestEnded(): void {
-    this.#requests--;
+  handlerBegan(): void {
+    this.#handlers++;
+  }
+
+  handlerEnded(): void {
+    this.#handlers--;
     this.#checkIdle();
+  }
+
+  requestOpened(request: OpenRequest): void {
+    this.#open.add(request);
+  }
+
+  requestClosed(request: OpenRequest): void {
+    this.#open.delete(request);
+    if (this.#open.size === 0) this.#onAllClosed?.();
   }
 
   add(longLived: LongLived): void {
@@ -67,7 +86,7 @@ export class Lifecycle {
   }
 
   #checkIdle(): void {
-    if (this.#onIdle !== undefined && this.#requests + this.#longLived.size === 0) this.#onIdle();
+    if (this.#onIdle !== undefined && this.#handlers + this.#longLived.size === 0) this.#onIdle();
   }
 
   /**
@@ -91,12 +110,18 @@ export class Lifecycle {
     await this.#waitUntil(drained, () => this.#cancelAt);
 
     for (const longLived of this.#longLived) longLived.destroy();
+    for (const request of this.#open) request.destroy();
     const fibers = [...this.service.fibers]
       .filter((fiber) => fiber instanceof ServerFiber && fiber.server === this);
     const ended = fibers.map((fiber) => new Promise((resolve) => fiber.ending.subscribe(resolve)));
     for (const fiber of fibers) fiber.cancel();
-    await this.#waitUntil(Promise.all([drained, ...ended]), () => this.#deadline);
+    const cleanedUp = Promise.all([drained, ...ended]).then(() => this.#allClosed());
+    await this.#waitUntil(cleanedUp, () => this.#deadline);
     await listener.destroy();
+  }
+
+  async #allClosed(): Promise<void> {
+    if (this.#open.size > 0) await new Promise<void>((resolve) => this.#onAllClosed = resolve);
   }
 
   /** Waits for `work`, but only until `time`, which may come forward meanwhile. */

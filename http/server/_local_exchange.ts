@@ -1,11 +1,21 @@
+import { streamedBodyOf } from "../../_internal/runtime/deno_response.ts";
+import { copyResponse } from "../_fetched_response.ts";
+import { abandon, discard } from "../_responses.ts";
 import type { Exchange } from "../engine/_driver.ts";
 
-/** A request that came through `server.fetch`, with no connection behind it. */
+/**
+ * A request that came through `server.fetch`, with no connection behind it. Its client is the
+ * caller, who leaves by aborting the request, by being interrupted, or by cancelling the body.
+ */
 export class LocalExchange implements Exchange {
   readonly remoteAddr: Deno.NetAddr = { transport: "tcp", hostname: "127.0.0.1", port: 0 };
   readonly method: string;
   readonly url: string;
   readonly bodyLength: number | undefined;
+  #hasLeft = false;
+  #onLeft: (() => void) | undefined;
+  #onSent: ((isComplete: boolean) => void) | undefined;
+  #isDelivered = false;
 
   constructor(readonly request: Request) {
     this.method = request.method;
@@ -20,5 +30,63 @@ export class LocalExchange implements Exchange {
 
   isClientFault(): boolean {
     return false;
+  }
+
+  whenLeft(callback: () => void): void {
+    const { signal } = this.request;
+    if (this.#hasLeft || signal.aborted) return callback();
+    this.#onLeft = callback;
+    signal.addEventListener("abort", callback);
+  }
+
+  whenSent(callback: (isComplete: boolean) => void): void {
+    if (this.#isDelivered) callback(!this.#hasLeft);
+    else this.#onSent = callback;
+  }
+
+  /** The caller no longer waits for the response. */
+  withdrawn(): void {
+    this.#hasLeft = true;
+    this.#onLeft?.();
+  }
+
+  /** The response as the caller gets it. Its body is watched only if the request needs its end. */
+  deliver(response: Response): Response {
+    const body = this.#onSent === undefined ? null : streamedBodyOf(response);
+    this.#isDelivered = true;
+    if (this.#onLeft) this.request.signal.removeEventListener("abort", this.#onLeft);
+    if (this.method === "HEAD") {
+      discard(response);
+      response = copyResponse(response, null);
+    } else if (this.#hasLeft && body !== null) abandon(body.getReader());
+    else if (this.#hasLeft) discard(response);
+    else if (body !== null) return copyResponse(response, this.#watch(body.getReader()));
+    this.#sent(!this.#hasLeft);
+    return response;
+  }
+
+  #watch(reader: ReadableStreamDefaultReader<Uint8Array>): ReadableStream<Uint8Array> {
+    return new ReadableStream({
+      pull: (controller) =>
+        reader.read().then(({ done, value }) => {
+          if (!done) return controller.enqueue(value);
+          this.#sent(true);
+          controller.close();
+        }, (error) => {
+          this.#sent(false);
+          throw error;
+        }),
+      cancel: (reason) => {
+        const cancelled = reader.cancel(reason);
+        this.#sent(false);
+        return cancelled;
+      },
+    }, { highWaterMark: 0 });
+  }
+
+  #sent(isComplete: boolean): void {
+    const callback = this.#onSent;
+    this.#onSent = undefined;
+    callback?.(isComplete);
   }
 }

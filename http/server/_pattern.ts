@@ -38,10 +38,25 @@ function encode(text: string): string {
   return upperCaseEscapes(url.pathname.slice(2, -1));
 }
 
+/** The characters that mean the same escaped or not: the unreserved ones, and some of `encodeURI`. */
+const NEEDLESS_ESCAPES = new Map(
+  Array.from({ length: 128 }, (_, code) => String.fromCharCode(code))
+    .filter((character) => /[\w.~[\]|^-]/.test(character))
+    .map((it) => [`%${it.charCodeAt(0).toString(16).toUpperCase()}`, it]),
+);
+
+/** One spelling for all the segments that mean the same. Their escapes must be in upper case. */
+export function canonical(segment: string): string {
+  if (!segment.includes("%")) return segment;
+  return segment.replace(/%[2-7][\dA-F]/g, (escape) => NEEDLESS_ESCAPES.get(escape) ?? escape);
+}
+
 const decode = (text: string): string => text.includes("%") ? decodeURIComponent(text) : text;
 
-/** A route's pattern. It matches paths as they were sent, and decodes only the arguments. */
+/** A route's pattern. It matches paths before they are decoded, and decodes only the arguments. */
 export class Pattern {
+  /** The pattern as it was given. */
+  readonly source: string;
   /** The segments, apart from a final `<path>`. A segment with no tag is a plain string. */
   readonly segments: (string | Template)[] = [];
   /** Whether it can match paths that go on after `segments`. */
@@ -51,6 +66,7 @@ export class Pattern {
   readonly #regExp: RegExp | undefined;
 
   constructor(action: string, source: string | RegExp) {
+    this.source = String(source);
     if (source instanceof RegExp) {
       // With the flags g and y, a match would start where the previous one ended.
       this.#regExp = new RegExp(source, source.flags.replace(/[gy]/g, ""));
@@ -68,6 +84,18 @@ export class Pattern {
     if (this.isOpenEnded) segments.pop();
     this.segments = segments.map((segment) => parseSegment(segment, refuse));
     this.isFixed = !this.isOpenEnded && this.segments.every((it) => typeof it === "string");
+  }
+
+  /**
+   * Spells a path that the router has found for this pattern as the pattern does. A segment with
+   * tags is left as it is if it matches so, since an escape can keep a character out of its text.
+   */
+  respell(segments: string[]): string[] {
+    return segments.map((segment, index) => {
+      const own = this.segments[index];
+      if (typeof own === "string") return own;
+      return own === undefined || matchSegment(own, segment, []) ? segment : canonical(segment);
+    });
   }
 
   /**

@@ -1,54 +1,47 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { mismatch } from "../../_internal/check.ts";
-import {
-  adopt,
-  completed,
-  currentFiber,
-  earlyRejection,
-  failed,
-  type FiberCore,
-  outside,
-  type WaitKind,
-  type WaitOptions,
-  WaitQueue,
-} from "../../service/_core/mod.ts";
-import { queuedSize } from "../_queued_size.ts";
-import { hasFailed, isExpected, markExpected } from "./_expected_errors.ts";
+import { adopt, currentFiber, type FiberCore, outside } from "../../service/_core/mod.ts";
+import { hasFailed, isExpected, markExpected } from "../_expected_errors.ts";
+import { BodyBuffer } from "./_body_buffer.ts";
 import type { LongLived } from "./_lifecycle.ts";
 import type { ByteWriter } from "./types.ts";
 
-/** Writes wait once this many bytes are unread. */
-const HIGH_WATER_MARK = 16 * 1024;
+export type StopMode = "finish" | "break" | "end";
 
-/** One `pull` covers this many bytes. A pull for each small chunk would add a tenth to its cost. */
-const BYTES_PER_PULL = HIGH_WATER_MARK / 8;
-const WRITE: WaitKind<void> = { name: "write", isExternal: true };
-const WAIT_TARGET = { owner: "ByteWriter" };
-const encoder = new TextEncoder();
+/** Work that a request owns. */
+export interface Running {
+  /** Says that the request's response has ended, so that nobody needs the work any more. */
+  cancel(): void;
+}
+
+/** The request or the service that a producer works for. */
+export interface ProducerOwner {
+  /** Counts the stream as in flight, until `remove`. */
+  add(producer: Running & LongLived): void;
+  remove(producer: Running & LongLived): void;
+  /** A stop has cut the stream short. */
+  stopped?(): void;
+  /** The stream has ended on a client that does not read what is left of it. */
+  giveUp?(): void;
+  /** Whether an error says only that the request is over. */
+  isAbortReason?(error: unknown): boolean;
+  /** Whether an error says only that the client broke off its upload. */
+  isClientFault?(error: unknown): boolean;
+}
 
 /**
  * A byte stream that a fiber writes. It ends with the fiber, and cancelling it cancels the fiber.
+ * It ends cleanly only if the fiber finished its work, or if it is a feed that a stop has ended.
+ * In every other case it breaks off.
  */
-export class Producer implements LongLived {
-  readonly readable: ReadableStream<Uint8Array>;
-  readonly writer: ByteWriter = { write: (data, options) => this.#write(data, options) };
-  readonly #writers = new WaitQueue<void, Uint8Array | string>(WAIT_TARGET);
-  #controller!: ReadableStreamDefaultController<Uint8Array>;
-  #start: ((producer: Producer) => void) | undefined;
+export class Producer implements Running, LongLived {
+  readonly #buffer: BodyBuffer;
   #fiber: FiberCore | undefined;
+  #owner: ProducerOwner | undefined;
   /** The parent of that fiber, if it is still alive when the stream is first read. */
   #creator = currentFiber();
-  /** The bytes written since the last `pull`, which is an upper bound on those that are unread. */
-  #unread = 0;
-  /** Resolves the promise of the last `pull`, so that the stream may call `pull` again. */
-  #allowPull: (() => void) | undefined;
-  /** Why nothing more can be written. */
-  #closedBecause: string | undefined;
-  /**
-   * The fiber's failure. It is held back until all is read, because an error drops queued chunks.
-   */
-  #failure: Error | undefined;
-  /** Called by `end()`, to release a fiber from a native read that cancelling cannot interrupt. */
+  /** `length` is the Content-Length, and `epilogue` is written at a clean end. */
+  rules = { onStop: "end" as StopMode, length: Infinity, epilogue: "" };
+  /** Called at a stop, to release a fiber from a native read that cancelling cannot interrupt. */
   onEnd: (() => void) | undefined;
 
   /**
@@ -56,106 +49,85 @@ export class Producer implements LongLived {
    * AsyncLocalStorage values of this call.
    */
   constructor(start?: (producer: Producer) => void) {
-    this.#start = start && outside(() => AsyncLocalStorage.bind(start));
-    this.readable = outside(() =>
-      new ReadableStream<Uint8Array>({
-        start: (controller) => void (this.#controller = controller),
-        pull: () => this.#pull(),
-        cancel: () => this.#readerLeft(),
-      }, { highWaterMark: 0 })
-    );
+    this.#buffer = new BodyBuffer({
+      firstRead: start && outside(() => AsyncLocalStorage.bind(() => start(this))),
+      readerLeft: () => this.cancel(),
+      readerStalled: () => this.#owner?.giveUp?.(),
+    });
   }
 
-  /** Starts the fiber that writes. `owner` counts the stream as in flight until that fiber ends. */
-  run(fiber: FiberCore, owner?: { add(it: LongLived): void; remove(it: LongLived): void }): void {
+  get readable(): ReadableStream<Uint8Array> {
+    return this.#buffer.readable;
+  }
+
+  get writer(): ByteWriter {
+    return this.#buffer.writer;
+  }
+
+  /** Ends a stream that gets no fiber. */
+  skip(isClean: boolean): void {
+    this.#buffer.close(isClean ? undefined : cutError());
+  }
+
+  /**
+   * Starts the fiber that writes. It runs up to its first wait even if it is cancelled by then,
+   * because it may have been handed something that only it will release.
+   */
+  run(fiber: FiberCore, owner: ProducerOwner): void {
     this.#fiber = fiber;
+    this.#owner = owner;
+    this.#buffer.expect(this.rules.length, this.rules.epilogue);
     fiber.claim();
+    fiber.startEvenIfCancelled();
     fiber.ending.subscribe(() => {
       this.#fiber = undefined;
-      if (hasFailed(fiber, isExpected)) {
-        fiber.service.report(fiber.outcome, fiber);
-        this.#failure = markExpected(
-          new Error("The stream's producer failed", { cause: fiber.outcome }),
-        );
-      }
-      this.#finish();
-      owner?.remove(this);
+      this.#buffer.close(this.#failureOf(fiber, owner));
+      owner.remove(this);
     });
     adopt(this.#creator, fiber);
     this.#creator = undefined;
-    owner?.add(this);
-    fiber.start();
+    owner.add(this);
+  }
+
+  /** Reports an ended fiber's failure, and returns the error that the stream breaks off with. */
+  #failureOf(fiber: FiberCore, owner: ProducerOwner): Error | undefined {
+    if (!fiber.threw && !fiber.hasSeenCancellation) return undefined;
+    if (hasFailed(fiber, (error) => isExpected(error) || owner.isClientFault?.(error) === true)) {
+      fiber.service.report(fiber.outcome, fiber);
+    }
+    if (hasFailed(fiber, (error) => owner.isAbortReason?.(error) === true)) {
+      return markExpected(new Error("The stream's producer failed", { cause: fiber.outcome }));
+    }
+    return this.rules.onStop === "end" ? undefined : cutError();
+  }
+
+  cancel(): void {
+    // After the last declared byte the fiber is free to go on with work of its own.
+    if (this.#buffer.isWhole) return;
+    // This comes first, so that a waiting write ends with the cancellation.
+    this.#fiber?.cancel();
+    this.#buffer.abort(cutError);
   }
 
   end(): void {
-    if (this.#fiber === undefined) this.#finish();
-    else this.#fiber.cancel();
+    const fiber = this.#fiber;
+    const { onStop } = this.rules;
+    if (fiber === undefined || onStop === "finish" || this.#buffer.isWhole) return;
+    fiber.cancel();
     this.onEnd?.();
+    if (!fiber.interruptionEnabled) return;
+    // A feed may write some last words as it cleans up, unless it is held up in a foreign await.
+    if (onStop === "break") this.#buffer.close(cutError());
+    else if (fiber.state === "running") this.#buffer.close();
+    this.#owner!.stopped?.();
   }
 
   destroy(): void {
-    this.end();
-  }
-
-  #write(data: Uint8Array | string, options: WaitOptions | undefined): Promise<void> {
-    if (typeof data !== "string" && !(data instanceof Uint8Array)) {
-      return failed(new TypeError(mismatch("write", "data", "a Uint8Array or a string", data)));
-    }
-    const rejection = earlyRejection(options);
-    if (rejection !== undefined) return rejection;
-    if (this.#closedBecause !== undefined) return failed(this.#closedError());
-    if (this.#unread >= HIGH_WATER_MARK || this.#writers.size > 0) {
-      return this.#writers.wait(WRITE, options, data);
-    }
-    this.#enqueue(data);
-    return completed(undefined);
-  }
-
-  #enqueue(data: Uint8Array | string): void {
-    if (data.length === 0) return;
-    const chunk = typeof data === "string" ? encoder.encode(data) : new Uint8Array(data);
-    this.#unread += queuedSize(chunk);
-    this.#controller.enqueue(chunk);
-    if (this.#unread >= BYTES_PER_PULL) this.#allowPull?.();
-  }
-
-  /** With a high-water mark of 0, this is called only when the reader has taken everything. */
-  #pull(): Promise<void> | void {
-    this.#unread = 0;
-    if (this.#failure !== undefined) return this.#controller.error(this.#failure);
-    const pulled = new Promise<void>((resolve) => this.#allowPull = resolve);
-    this.#admit(HIGH_WATER_MARK);
-    const start = this.#start;
-    this.#start = undefined;
-    start?.(this);
-    return pulled;
-  }
-
-  /** Lets waiting writes through, in order, until `limit` bytes are unread. */
-  #admit(limit: number): void {
-    for (let next; this.#unread < limit && (next = this.#writers.first) !== undefined;) {
-      const { data } = next;
-      next.wake();
-      this.#enqueue(data);
-    }
-  }
-
-  #finish(): void {
-    if (this.#closedBecause !== undefined) return;
-    this.#admit(Infinity);
-    this.#closedBecause = "the response has ended";
-    if (this.#failure === undefined) this.#controller.close();
-    else if (this.#unread === 0) this.#controller.error(this.#failure);
-    else this.#allowPull?.();
-  }
-
-  #readerLeft(): void {
-    this.#closedBecause = "the client has left";
     this.#fiber?.cancel();
-    if (this.#writers.size > 0) this.#writers.failAll(this.#closedError());
+    this.#buffer.close(this.rules.onStop === "end" ? undefined : cutError());
   }
+}
 
-  #closedError(): Error {
-    return markExpected(new Error(`Cannot write: ${this.#closedBecause}`));
-  }
+function cutError(): Error {
+  return markExpected(new Error("The stream was cut short: its producer was cancelled"));
 }

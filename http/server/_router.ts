@@ -1,4 +1,4 @@
-import { type Args, type Pattern, split, upperCaseEscapes } from "./_pattern.ts";
+import { type Args, canonical, type Pattern, split, upperCaseEscapes } from "./_pattern.ts";
 
 export interface Routable {
   readonly pattern: Pattern;
@@ -7,10 +7,20 @@ export interface Routable {
   readonly kind: "http" | "websocket" | "raw";
 }
 
-/** The route with its arguments, or why there is none. */
+/**
+ * A route with its arguments. `url` is set if the request escaped some of the route's own text. It
+ * has the route's spelling, and middleware must see that: `/%61dmin` would pass a check for `/admin`.
+ */
+interface Found<R> {
+  route: R;
+  args: Args;
+  url?: string;
+}
+
+/** The route, or why there is none. */
 export type Match<R> =
-  | { route: R; args: Args }
-  | { route: undefined; status: 400 | 404 | 405 | 426; allow?: string };
+  | Found<R>
+  | { route: undefined; status: 400 | 404 | 405 | 426; allow?: string; url?: undefined };
 
 /** A path's segments, and the routes that they could match. */
 interface Lookup {
@@ -55,15 +65,20 @@ export class Router<R extends Routable> {
    */
   #origin = "http://localhost";
 
+  /** Whether some route has an escape that a request may leave out. */
+  #hasEscapes = false;
+
   /** Caches the lookup for each path that has matched a route with no arguments. */
   readonly #fixed = new Map<string, Lookup>();
 
   add(route: R): void {
     let node = this.#root;
     for (const segment of route.pattern.segments) {
-      if (typeof segment !== "string") node = node.tagged ??= new TrieNode();
-      else if (node.byText.has(segment)) node = node.byText.get(segment)!;
-      else node.byText.set(segment, node = new TrieNode());
+      const text = typeof segment === "string" ? canonical(segment) : undefined;
+      if (text !== undefined && text !== segment) this.#hasEscapes = true;
+      if (text === undefined) node = node.tagged ??= new TrieNode();
+      else if (node.byText.has(text)) node = node.byText.get(text)!;
+      else node.byText.set(text, node = new TrieNode());
     }
     (route.pattern.isOpenEnded ? node.openEnded : node.exact).push(this.#routes.length);
     this.#routes.push(route);
@@ -73,7 +88,10 @@ export class Router<R extends Routable> {
   /** Finds a request's route. `request.isUpgrade` is read only if a WebSocket route matches. */
   find(method: string, url: string, request: { readonly isUpgrade: boolean }): Match<R> {
     try {
-      return this.#find(method, this.#pathOf(url), request);
+      const path = this.#pathOf(url);
+      const match = this.#find(method, path, request);
+      const isPlain = !this.#hasEscapes && !path.includes("%");
+      return isPlain || !("args" in match) ? match : respelled(match, url, path);
     } catch {
       // Only a bad URL or a bad escape throws.
       return { route: undefined, status: 400 };
@@ -96,7 +114,8 @@ export class Router<R extends Routable> {
     const known = this.#fixed.get(path);
     const lookup = known ?? this.#lookUp(path);
     const { segments, candidates } = lookup;
-    let first: { route: R; args: Args } | undefined;
+    const mayDiffer = this.#hasEscapes || path.includes("%");
+    let first: Found<R> | undefined;
     let others: R[] | undefined;
     for (const index of candidates) {
       const route = this.#routes[index];
@@ -104,7 +123,10 @@ export class Router<R extends Routable> {
       const isPreferred = route.kind === "websocket" ||
         (route.method === "HEAD" && first?.route.method === "GET");
       if (first !== undefined && !isPreferred) continue;
-      const args = route.pattern.match(path, segments);
+      const args = route.pattern.match(
+        path,
+        mayDiffer ? route.pattern.respell(segments) : segments,
+      );
       if (args === undefined) continue;
       if (route.kind === "websocket") {
         if (method === "GET" && request.isUpgrade) return { route, args };
@@ -115,17 +137,30 @@ export class Router<R extends Routable> {
       (others ??= []).push(route);
     }
     if (first === undefined) return explainMiss(method, others ?? []);
-    // Such a route has only two paths, with and without a trailing slash, so the cache is bounded.
-    if (known === undefined && first.route.pattern.isFixed) this.#fixed.set(path, lookup);
+    // Such a route has two paths with no escapes, with and without a trailing slash, so the cache is
+    // bounded.
+    if (known === undefined && first.route.pattern.isFixed && !path.includes("%")) {
+      this.#fixed.set(path, lookup);
+    }
     return first;
   }
 
   #lookUp(path: string): Lookup {
     const segments = split(path);
     const candidates: number[] = [];
-    this.#root.collect(segments, 0, candidates);
+    this.#root.collect(path.includes("%") ? segments.map(canonical) : segments, 0, candidates);
     return { segments, candidates };
   }
+}
+
+/** Adds the URL in the route's spelling to a match, if the request has another. */
+function respelled<R extends Routable>(match: Found<R>, sent: string, path: string): Found<R> {
+  const segments = split(path);
+  const spelled = match.route.pattern.respell(segments);
+  if (spelled.every((segment, index) => segment === segments[index])) return match;
+  const url = new URL(sent);
+  url.pathname = `/${spelled.join("/")}${path.endsWith("/") ? "/" : ""}`;
+  return { ...match, url: url.href };
 }
 
 export function asksForWebSocket(upgradeHeader: string | null | undefined): boolean {

@@ -39,12 +39,17 @@ export function listenSettings(options: HttpServerOptions): ListenSettings {
   for (const [name, value] of Object.entries({ requestHeaderLimit, requestHeaderTimeout })) {
     if (value !== undefined) checkInteger(CREATE_SERVER, name, value, 1);
   }
+  const { maxConnections, keepAliveTimeout, maxRequests, stallTimeout = Infinity } = options;
+  const limits = { maxConnections, keepAliveTimeout, stallTimeout };
+  for (const [name, value] of Object.entries({ ...limits, maxRequests })) {
+    if (value !== undefined) checkLimit(CREATE_SERVER, name, value, 1);
+  }
   if (onError !== undefined) checkFunction(CREATE_SERVER, "onError", onError);
   if (reusePort) checkReusePort();
   const tls = cert === undefined && key === undefined
     ? undefined
     : { cert: checkPem("cert", cert), key: checkPem("key", key) };
-  return { hostname, port, reusePort, tls, requestHeaderLimit, requestHeaderTimeout };
+  return { hostname, port, reusePort, tls, requestHeaderLimit, requestHeaderTimeout, ...limits };
 }
 
 function checkPem(name: string, value: unknown): string {

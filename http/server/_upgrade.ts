@@ -9,11 +9,14 @@ import type { SocketSettings } from "../websocket/_options.ts";
 import { WebSocketClosedError } from "../websocket/errors.ts";
 import type { WebSocketConnection } from "../websocket/types.ts";
 import type { RequestPipeline } from "./_pipeline.ts";
-import { hasFailed } from "./_expected_errors.ts";
+import { hasFailed } from "../_expected_errors.ts";
 import { ServerFiber } from "./_lifecycle.ts";
+import { LocalExchange } from "./_local_exchange.ts";
 import { Producer } from "./_producer.ts";
 import { statusResponse, unavailable } from "../_responses.ts";
-import type { ConnectionContext, RawConnection } from "./types.ts";
+import type { ConnectionContext, RawConnection, RequestContext } from "./types.ts";
+
+type Context = ConnectionContext & RequestContext;
 
 const KEY = /^[\dA-Za-z+/]{22}==$/;
 const NO_CONNECTION = "server.fetch() has no connection to hand over";
@@ -25,12 +28,9 @@ const listOf = (header: string | null): string[] => header?.split(",").map((it) 
  */
 function proposeSwitch(
   pipeline: RequestPipeline,
-  switchProtocols: (context: ConnectionContext, approved: Response) => Response | Promise<Response>,
+  switchProtocols: (context: Context, approved: Response) => Response | Promise<Response>,
 ): Response {
   const { context, request } = pipeline;
-  // The address and headers cannot be read after the upgrade. Reading them now caches them.
-  context.remoteAddr;
-  request.headers.keys().next();
   const extended = Object.assign(context, { request });
   // Binding lets the handler see what the middleware has put in any AsyncLocalStorage.
   pipeline.switchProtocols = outside(() =>
@@ -41,16 +41,16 @@ function proposeSwitch(
 
 export function answerRaw(
   pipeline: RequestPipeline,
-  handler: (connection: RawConnection, context: ConnectionContext) => unknown,
+  handler: (connection: RawConnection, context: Context) => unknown,
 ): Response {
-  const { exchange, name, server: { lifecycle } } = pipeline;
+  const { exchange, name, lifetime, server: { lifecycle } } = pipeline;
   if (exchange.hijack === undefined) return statusResponse(501, undefined, NO_CONNECTION);
   return proposeSwitch(pipeline, (context, approved) => {
     const producer = new Producer();
     const { readable, stopReading } = exchange.hijack!(producer.readable);
     const connection = { write: producer.writer.write, readable };
     producer.onEnd = stopReading;
-    producer.run(new ServerFiber(lifecycle, handler, [connection, context], { name }), lifecycle);
+    producer.run(new ServerFiber(lifecycle, handler, [connection, context], { name }), lifetime);
     return approved;
   });
 }
@@ -58,15 +58,15 @@ export function answerRaw(
 export function answerWebSocket(
   pipeline: RequestPipeline,
   settings: SocketSettings,
-  handler: (socket: WebSocketConnection, context: ConnectionContext) => unknown,
+  handler: (socket: WebSocketConnection, context: Context) => unknown,
 ): Response {
   const { exchange, request: { headers } } = pipeline;
-  if (exchange.upgrade === undefined) return statusResponse(501, undefined, NO_CONNECTION);
+  if (exchange instanceof LocalExchange) return statusResponse(501, undefined, NO_CONNECTION);
   if (headers.get("sec-websocket-version") !== "13") {
     return statusResponse(426, { "upgrade": "websocket", "sec-websocket-version": "13" });
   }
   const isUpgrade = listOf(headers.get("connection")).some((it) => /^upgrade$/i.test(it));
-  if (!isUpgrade || !KEY.test(headers.get("sec-websocket-key") ?? "")) {
+  if (!isUpgrade || !exchange.upgrade || !KEY.test(headers.get("sec-websocket-key") ?? "")) {
     return statusResponse(400, undefined, "not a WebSocket handshake");
   }
   const offered = listOf(headers.get("sec-websocket-protocol"));
@@ -95,19 +95,23 @@ export function answerWebSocket(
 
 /** Starts a WebSocket's handler. Resolves with false if it was cancelled before it ran. */
 function startHandler(
-  { name, server: { lifecycle } }: RequestPipeline,
+  { name, lifetime, server: { lifecycle } }: RequestPipeline,
   session: Session,
   handler: () => unknown,
 ): Promise<boolean> {
   const { promise, resolve } = Promise.withResolvers<boolean>();
   const fiber = new ServerFiber(lifecycle, () => (resolve(true), handler()), [], { name });
+  const ended = Promise.withResolvers<void>();
   fiber.claim();
   fiber.ending.subscribe(() => {
     resolve(false);
+    ended.resolve();
     if (
       hasFailed(
         fiber,
-        (error) => error instanceof WebSocketClosedError || session.isIdleError(error),
+        (error) =>
+          error instanceof WebSocketClosedError || session.isIdleError(error) ||
+          lifetime.isAbortReason(error),
       )
     ) {
       fiber.service.report(fiber.outcome, fiber);
@@ -117,6 +121,7 @@ function startHandler(
   const longLived = { end: () => session.close(1001, ""), destroy: () => session.terminate() };
   lifecycle.add(longLived);
   session.closed.then(() => lifecycle.remove(longLived));
+  lifetime.upgraded(session.closed, ended.promise);
   fiber.start();
   return promise;
 }

@@ -14,26 +14,31 @@ import {
   type StopOptions,
   stopTimeout,
 } from "../../service/service.ts";
-import { discard } from "../_responses.ts";
-import { CREATE_SERVER, type Listener, type ListenerCallbacks } from "../engine/_driver.ts";
+import { isExpected } from "../_expected_errors.ts";
+import {
+  CREATE_SERVER,
+  type Driver,
+  type Listener,
+  type ListenerCallbacks,
+} from "../engine/_driver.ts";
+import { ownHost } from "../engine/_host.ts";
 import { denoDriver } from "../engine/deno/mod.ts";
 import { driverOf, needsSocketEngine } from "../engine/engine.ts";
 import { socketSettings } from "../websocket/_options.ts";
 import type { WebSocketConnection, WebSocketOptions } from "../websocket/types.ts";
-import { isExpected } from "./_expected_errors.ts";
 import { Lifecycle } from "./_lifecycle.ts";
 import { LocalExchange } from "./_local_exchange.ts";
 import { Pattern } from "./_pattern.ts";
 import { RequestPipeline, type Route, type ServerState } from "./_pipeline.ts";
 import { asksForWebSocket, Router } from "./_router.ts";
 import { checkBodyLimit, checkMethod, explainListenError, listenSettings } from "./_settings.ts";
+import { TrustedProxies } from "./_trusted_proxies.ts";
 import { answerRaw, answerWebSocket } from "./_upgrade.ts";
 import type {
   ConnectionContext,
-  HttpContext,
   HttpServerOptions,
-  Middleware,
   RawConnection,
+  RequestContext,
   RouteArgs,
   RouteOptions,
 } from "./types.ts";
@@ -58,6 +63,7 @@ const FETCH: WaitKind<Response> = { name: "HttpServer.fetch" };
  */
 export class HttpServer implements AsyncDisposable {
   readonly #state: ServerState;
+  readonly #driver: Driver;
   readonly #listener: Listener;
   readonly #resource: Resource = {
     keepsRunning: true,
@@ -77,7 +83,7 @@ export class HttpServer implements AsyncDisposable {
     // Not even a request in flight may start a server that the shutdown has already passed over.
     outside(() => core.checkOpen(CREATE_SERVER));
     const settings = listenSettings(options);
-    const driver = options.engine === undefined
+    const driver = this.#driver = options.engine === undefined
       ? denoDriver
       : driverOf(options.engine, CREATE_SERVER);
     const state = this.#state = {
@@ -85,6 +91,9 @@ export class HttpServer implements AsyncDisposable {
       router: new Router<Route>(),
       middleware: [],
       bodyLimit: checkBodyLimit(CREATE_SERVER, options.requestBodyLimit ?? DEFAULT_BODY_LIMIT),
+      maxRequests: options.maxRequests ?? Infinity,
+      stallTimeout: settings.stallTimeout,
+      proxies: new TrustedProxies(CREATE_SERVER, options.trustedProxies),
       onError: options.onError,
     };
     const callbacks: ListenerCallbacks = {
@@ -105,9 +114,8 @@ export class HttpServer implements AsyncDisposable {
     }
     core.addResource(this.#resource);
     const { tls, hostname } = settings;
-    const name = hostname.includes(":") ? `[${hostname}]` : hostname;
     this.ready = this.#listener.port
-      .then((port) => new URL(`${tls ? "https" : "http"}://${name}:${port}`));
+      .then((port) => new URL(`${tls ? "https" : "http"}://${ownHost(hostname, port)}`));
     this.ready.catch((error) => {
       core.report(error);
       return this.close();
@@ -125,7 +133,7 @@ export class HttpServer implements AsyncDisposable {
     handler: (
       request: Request,
       args: RouteArgs<P>,
-      context: HttpContext,
+      context: RequestContext,
     ) => Response | Promise<Response>,
     options?: RouteOptions,
   ): this {
@@ -144,11 +152,12 @@ export class HttpServer implements AsyncDisposable {
     handler: (
       socket: WebSocketConnection,
       args: RouteArgs<P>,
-      context: ConnectionContext,
+      context: ConnectionContext & RequestContext,
     ) => unknown,
     options?: WebSocketOptions,
   ): this {
     const settings = socketSettings(ADD, options);
+    this.#driver.checkMessageLimit?.(ADD, settings.messageLimit);
     return this.#add("websocket", pattern, "GET", handler, Infinity, (pipeline, args) => {
       return answerWebSocket(
         pipeline,
@@ -165,12 +174,17 @@ export class HttpServer implements AsyncDisposable {
   onRawRequest<P extends string | RegExp>(
     pattern: P,
     method: string,
-    handler: (connection: RawConnection, args: RouteArgs<P>, context: ConnectionContext) => unknown,
+    handler: (
+      connection: RawConnection,
+      args: RouteArgs<P>,
+      context: ConnectionContext & RequestContext,
+    ) => unknown,
   ): this {
-    if (!this.#listener.canHijack) {
+    if (this.#listener.enableHijack === undefined) {
       throw needsSocketEngine("add a raw route", "Deno.serve does not give up its connections");
     }
     this.#hasRawRoutes = true;
+    this.#listener.enableHijack();
     return this.#add("raw", pattern, method, handler, Infinity, (pipeline, args) => {
       return answerRaw(pipeline, (it, context) => handler(it, args as RouteArgs<P>, context));
     });
@@ -194,7 +208,13 @@ export class HttpServer implements AsyncDisposable {
   }
 
   /** Wraps every request in the order added: upgrades, raw ones and those with no route too. */
-  use(middleware: Middleware): this {
+  use(
+    middleware: (
+      request: Request,
+      context: RequestContext,
+      next: () => Promise<Response>,
+    ) => Response | Promise<Response>,
+  ): this {
     checkFunction("add middleware", "middleware", middleware);
     this.#state.middleware.push(middleware);
     return this;
@@ -210,13 +230,10 @@ export class HttpServer implements AsyncDisposable {
     }
     const rejection = earlyRejection(undefined);
     if (rejection !== undefined) return rejection;
-    const wait = suspend(FETCH, undefined);
+    const exchange = new LocalExchange(request);
+    const wait = suspend(FETCH, undefined, exchange);
     outside(async () => {
-      const response = await new RequestPipeline(this.#state, new LocalExchange(request)).start(
-        false,
-      );
-      const isHead = request.method === "HEAD";
-      if (!wait.wake(isHead ? new Response(null, response) : response) || isHead) discard(response);
+      wait.wake(exchange.deliver(await new RequestPipeline(this.#state, exchange).start(false)));
     });
     return wait.promise;
   }

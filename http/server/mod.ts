@@ -1,3 +1,3 @@
 export * from "./http_server.ts";
-export { streamResponse } from "./stream_response.ts";
+export * from "./stream_response.ts";
 export type * from "./types.ts";

@@ -1,19 +1,16 @@
-import { checkFunction } from "../../_internal/check.ts";
-import { currentFiber, FiberCore, type ServiceCore } from "../../service/_core/mod.ts";
-import { Service, serviceCoreOf } from "../../service/service.ts";
-import { ServerFiber } from "./_lifecycle.ts";
-import { Producer } from "./_producer.ts";
+import { createStream } from "./_stream.ts";
 import type { ByteWriter } from "./types.ts";
-
-export type { ByteWriter };
-
-/** Runs the streams that are made outside any fiber, as in a plain `Deno.serve` handler. */
-let fallbackService: ServiceCore | undefined;
 
 /**
  * A response whose body `produce` writes over time. It runs as a fiber from when the body is first
  * read, and so never for a HEAD request or a response that is dropped. It is cancelled when the
- * client leaves or the server stops. If it throws, the service is told and the body breaks off.
+ * client leaves, or as `onStop` says when the server closes. If it throws, the service is told.
+ * A body that it has not finished breaks off, so that the client can tell.
+ *
+ * With `onStop: "finish"` it gets the time that a request in flight gets, and then breaks off. With
+ * "break" it breaks off at once, and with "end" it ends cleanly at once, which suits a feed. The
+ * default is "finish" with a Content-Length, "end" for the types multipart/x-mixed-replace and
+ * text/event-stream, and otherwise "break".
  *
  * ```ts
  * import { sleepFor, streamResponse } from "@weft/weft";
@@ -29,41 +26,7 @@ let fallbackService: ServiceCore | undefined;
  */
 export function streamResponse(
   produce: (out: ByteWriter) => unknown,
-  init?: ResponseInit,
+  init?: ResponseInit & { onStop?: "finish" | "break" | "end" },
 ): Response {
-  const action = "create a stream response";
-  checkFunction(action, "produce", produce);
-  const creator = currentFiber();
-  let request = creator;
-  // The handler may be inside a scope, its own or a middleware's, so look for the request's fiber.
-  while (!(request instanceof ServerFiber) && request?.parent) request = request.parent;
-  const start = request instanceof ServerFiber ? inServer(request, produce) : inService(
-    creator?.service ?? (fallbackService ??= serviceCoreOf(new Service(), action)),
-    produce,
-  );
-  return new Response(new Producer(start).readable, init);
-}
-
-type Start = (producer: Producer) => void;
-
-function inServer(
-  { server, name, isHead }: ServerFiber,
-  produce: (out: ByteWriter) => unknown,
-): Start {
-  return (producer) => {
-    if (isHead) return producer.end();
-    producer.run(new ServerFiber(server, produce, [producer.writer], { name }), server);
-  };
-}
-
-/** With no server to end it, the stream itself listens for the service's stop. */
-function inService(service: ServiceCore, produce: (out: ByteWriter) => unknown): Start {
-  return (producer) => {
-    if (service.phase !== "open") return producer.end();
-    const resource = { keepsRunning: false, drain: () => Promise.resolve(producer.end()) };
-    producer.run(new FiberCore(service, produce, [producer.writer], { name: "stream" }), {
-      add: () => service.addResource(resource),
-      remove: () => service.removeResource(resource),
-    });
-  };
+  return createStream("create a stream response", produce, init);
 }

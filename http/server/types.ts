@@ -16,6 +16,30 @@ export interface HttpContext {
   readonly remoteAddr: Deno.NetAddr;
 }
 
+/** What handlers and middleware get with a request. Each member costs nothing until it is used. */
+export interface RequestContext extends HttpContext {
+  /** The pattern of the route that matched, as it was given. */
+  readonly route: string | undefined;
+  /** The client's IP address, also behind `trustedProxies`. */
+  readonly clientAddress: string;
+  /**
+   * Aborts when the client leaves before the response is complete, or the response is cut short in
+   * another way. It never aborts after a complete one. Throwing its reason is no failure.
+   */
+  readonly signal: AbortSignal;
+  /**
+   * Set on whichever response goes out: the handler's, an immutable one, a 404, or the answer to an
+   * error. They replace its own headers, except that Set-Cookie and Vary add to them.
+   */
+  readonly responseHeaders: Headers;
+  /**
+   * Runs `fn` exactly once when the request is over, its streamed body or socket included, however
+   * it ended. The last to be added runs first. Each is awaited, and cannot be interrupted.
+   * `isComplete` is false if the client left, or the response failed or was cut short by a stop.
+   */
+  defer(fn: (outcome: { status: number; isComplete: boolean }) => unknown): void;
+}
+
 /** Runs around a request's handler. `next()` rejects with what the handler throws. */
 export type Middleware = (
   request: Request,
@@ -43,6 +67,22 @@ export interface HttpServerOptions {
   requestHeaderTimeout?: number;
   /** Bytes of request body; may be Infinity. Default 1 MiB. */
   requestBodyLimit?: number;
+  /** Handlers that run at once; further requests get 503 with Retry-After. Default: no limit. */
+  maxRequests?: number;
+  /**
+   * Milliseconds for which a client may hold up an upload, which then gets 408, or a streamed
+   * response, which then breaks off. Default: no limit.
+   */
+  stallTimeout?: number;
+  /**
+   * Open connections; further ones are closed at once. Needs `socketEngine`. Default: what the limit
+   * on open files leaves room for.
+   */
+  maxConnections?: number;
+  /** How long an idle connection is kept. Needs `socketEngine`; default 75,000. */
+  keepAliveTimeout?: number;
+  /** Addresses and CIDR ranges whose X-Forwarded-For is believed. Default: none. */
+  trustedProxies?: string[];
   /** Default: `Deno.serve`. */
   engine?: HttpEngine;
   /** Answers when a handler throws. Default: report to the service, and 500 with no detail. */

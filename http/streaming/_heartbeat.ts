@@ -6,7 +6,7 @@ import {
   TimeoutError,
   type Timer,
 } from "../../service/_core/mod.ts";
-import type { ByteWriter } from "../server/stream_response.ts";
+import type { ByteWriter } from "../server/types.ts";
 
 const COMMENT = ":\n\n";
 /** A heartbeat never waits: if the client is behind, bytes are already on their way to it. */

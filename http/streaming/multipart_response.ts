@@ -1,7 +1,7 @@
 import { checkFunction, mismatch } from "../../_internal/check.ts";
 import { failed, type WaitOptions } from "../../service/_core/mod.ts";
 import { isToken } from "../_check.ts";
-import { streamResponse } from "../server/stream_response.ts";
+import { createStream } from "../server/_stream.ts";
 import { formatPart } from "./_format_part.ts";
 import { boundaryOf, isMultipart } from "./_media_type.ts";
 
@@ -20,7 +20,7 @@ export interface MultipartWriter {
 
 /**
  * A multipart response. `produce` runs as a fiber, as in `streamResponse`: the body is closed when
- * it returns, and it is cancelled when the client leaves or the server stops.
+ * it returns, and it is cancelled when the client leaves, or as `onStop` says.
  *
  * `subtype` is "mixed" by default; with "x-mixed-replace" a browser shows each part in the place of
  * the last, as for a camera. `boundary` is random by default.
@@ -37,9 +37,13 @@ export interface MultipartWriter {
  */
 export function multipartResponse(
   produce: (parts: MultipartWriter) => unknown,
-  init: ResponseInit & { subtype?: string; boundary?: string } = {},
+  init: ResponseInit & {
+    subtype?: string;
+    boundary?: string;
+    onStop?: "finish" | "break" | "end";
+  } = {},
 ): Response {
-  const { boundary = crypto.randomUUID().replaceAll("-", ""), status, statusText } = init;
+  const { boundary = crypto.randomUUID().replaceAll("-", ""), status, statusText, onStop } = init;
   checkFunction(ACTION, "produce", produce);
   if (typeof boundary !== "string" || !BOUNDARY.test(boundary)) {
     const expected = "1 to 70 letters, digits, inner spaces or any of '()+_,-./:=?";
@@ -49,19 +53,24 @@ export function multipartResponse(
   const parameter = isToken(boundary) ? boundary : `"${boundary}"`;
   headers.set("content-type", `${typeOf(headers, init.subtype)}; boundary=${parameter}`);
 
-  return streamResponse(async (out) => {
-    await out.write(`--${boundary}`);
-    await produce({
-      send(body, headers, options) {
-        try {
-          return out.write(formatPart(boundary, body, headers), options);
-        } catch (error) {
-          return failed(error);
-        }
-      },
-    });
-    await out.write("--\r\n");
-  }, { status, statusText, headers });
+  return createStream(
+    ACTION,
+    (out) => {
+      // This write never waits. If it fails, so do the later ones, and `produce` must still run.
+      out.write(`--${boundary}`).catch(() => {});
+      return produce({
+        send(body, headers, options) {
+          try {
+            return out.write(formatPart(boundary, body, headers), options);
+          } catch (error) {
+            return failed(error);
+          }
+        },
+      });
+    },
+    { status, statusText, headers, onStop },
+    "--\r\n",
+  );
 }
 
 /** A Content-Type among the headers can add parameters, as `multipart/related` needs. */

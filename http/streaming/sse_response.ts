@@ -1,6 +1,6 @@
 import { checkFunction, mismatch } from "../../_internal/check.ts";
 import { failed, type WaitOptions } from "../../service/_core/mod.ts";
-import { streamResponse } from "../server/stream_response.ts";
+import { createStream } from "../server/_stream.ts";
 import { formatEvent } from "./_format_event.ts";
 import { Heartbeat } from "./_heartbeat.ts";
 import type { ServerSentEvent } from "./server_sent_event.ts";
@@ -55,7 +55,7 @@ export function sseResponse(
   const headers = new Headers(init.headers);
   for (const [name, value] of DEFAULT_HEADERS) if (!headers.has(name)) headers.set(name, value);
 
-  return streamResponse(async (out) => {
+  return createStream(ACTION, async (out) => {
     using heartbeat = interval > 0 && interval < Infinity ? new Heartbeat(out, interval) : null;
     await produce({
       send(event, options) {
@@ -68,5 +68,5 @@ export function sseResponse(
         }
       },
     });
-  }, { status, statusText, headers });
+  }, { status, statusText, headers, onStop: "end" });
 }

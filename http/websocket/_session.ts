@@ -12,6 +12,7 @@ import {
 } from "../../service/_core/mod.ts";
 import type { Message, SocketEvents, SocketTransport } from "../engine/_driver.ts";
 import { needsSocketEngine } from "../engine/engine.ts";
+import { ResponseError } from "../response_error.ts";
 import { IdleTimer } from "./_idle_timer.ts";
 import { exceeds, Inbox, WAIT_TARGET } from "./_inbox.ts";
 import type { SocketSettings } from "./_options.ts";
@@ -48,6 +49,8 @@ export class Session implements SocketEvents {
   #closeTimer: Timer | undefined;
   #idleError: TimeoutError | undefined;
   protocol = "";
+  /** The answer of a server that did not accept this client's handshake. */
+  refusal: ResponseError | undefined;
   onOpen: (() => void) | undefined;
 
   constructor({ messageLimit, idleTimeout, keepalivePings }: SocketSettings) {
@@ -165,8 +168,18 @@ export class Session implements SocketEvents {
     } else this.inbox.put(message);
   }
 
-  receivedPingOrPong(): void {
+  refused(response: { status: number; headers: Headers }, body: string): void {
+    const message = `The server answered the handshake with ${response.status}`;
+    this.refusal = new ResponseError(message, response, body);
+  }
+
+  heard(): void {
     this.idle.restart();
+  }
+
+  sendProgressed(): void {
+    // Without pings, the idle timeout is about what the peer says, and not whether it is alive.
+    if (this.idle.pings) this.idle.restart();
   }
 
   drained(): void {

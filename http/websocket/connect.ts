@@ -63,7 +63,10 @@ function open(url: URL, options: ConnectWebSocketOptions): Promise<WebSocketConn
     throw needsSocketEngine(ACTION, "the runtime's WebSocket client cannot ping");
   }
   checkCaCerts(ACTION, caCerts);
-  const { connect } = engine === undefined ? denoDriver : driverOf(engine, ACTION);
+  const { connect, checkMessageLimit } = engine === undefined
+    ? denoDriver
+    : driverOf(engine, ACTION);
+  checkMessageLimit?.(ACTION, settings.messageLimit);
   const headers = new Headers(options.headers);
   const session = new Session(settings);
   session.attach(outside(() => connect(url, { ...settings, headers, caCerts }, session)));
@@ -77,7 +80,9 @@ function open(url: URL, options: ConnectWebSocketOptions): Promise<WebSocketConn
   session.onOpen = () => wait.wake(new Connection(session));
   outside(() =>
     session.closed.then(({ reason }) => {
-      if (wait.isOpen) wait.fail(locate(new Error(`Cannot ${ACTION} to ${address}: ${reason}`)));
+      if (!wait.isOpen) return;
+      const options = session.refusal && { cause: session.refusal };
+      wait.fail(locate(new Error(`Cannot ${ACTION} to ${address}: ${reason}`, options)));
     })
   );
   return wait.promise;

@@ -164,6 +164,12 @@ export class FiberCore implements Context, AbortWatcher {
     else this.start();
   }
 
+  /** As `start`, but its body runs up to its first wait even if it is cancelled before that. */
+  startEvenIfCancelled(): void {
+    (this.#payload as Launch).mustRun = true;
+    this.start();
+  }
+
   #makeReady(): void {
     if (this.#flags & READY) return;
     this.#flags |= READY;
@@ -196,11 +202,11 @@ export class FiberCore implements Context, AbortWatcher {
   // These three find their fiber through the context, which saves each fiber its closures.
   static #runBody(): void {
     const fiber = context.get() as FiberCore;
-    const { body, args } = fiber.#payload as Launch;
+    const { body, args, mustRun } = fiber.#payload as Launch;
     fiber.#payload = undefined;
     let result;
     try {
-      if (fiber.isCancelled && fiber.interruptionEnabled) throw fiber.#interruption();
+      if (fiber.isCancelled && fiber.interruptionEnabled && !mustRun) throw fiber.#interruption();
       result = body(...args as never[]);
       if (typeof (result as PromiseLike<unknown> | undefined)?.then === "function") {
         Promise.resolve(result).then(FiberCore.#returned, FiberCore.#threw);

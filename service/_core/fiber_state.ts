@@ -43,4 +43,6 @@ export interface Launch {
   args: unknown[];
   /** Made at creation, so that the fiber has its creator's AsyncLocalStorage values. */
   frame: Frame;
+  /** Whether the body runs even if the fiber was cancelled before its start. */
+  mustRun?: boolean;
 }

@@ -75,13 +75,15 @@ Deno.test("a raw handler that cancels its input can still write", async () => {
   assert.equal(await client.until(), "deaf");
 });
 
-Deno.test("a stream that is made while its service stops is empty", async () => {
+Deno.test("a stream that is first read after its service has stopped gets no fiber", async () => {
   await using it = await serve();
-  const response = it.service.execute(() => {
-    it.service.stop();
-    return streamResponse(() => assert.fail("the producer ran"));
-  });
-  assert.equal(await (await response).text(), "");
+  const [feed, download] = await it.service.execute(() =>
+    ["end", "finish"].map((onStop) => streamResponse(() => assert.fail("it ran"), { onStop }))
+  );
+  it.service.stop();
+  await it.service.run();
+  assert.equal(await feed.text(), "");
+  await assert.rejects(download.text(), /cut short/);
 });
 
 onEachEngine("getBytes() with no maxSize gives text as its bytes", async (engine) => {

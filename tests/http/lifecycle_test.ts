@@ -42,7 +42,10 @@ onEachEngine(
       .onHttpRequest(
         "/events",
         "GET",
-        () => streamResponse((out) => out.write("first").then(() => sleepFor(Infinity))),
+        () =>
+          streamResponse((out) => out.write("first").then(() => sleepFor(Infinity)), {
+            onStop: "end",
+          }),
       )
       .onWebSocket("/ws", (socket) => socket.receive().catch((error) => codes.push(error.code)));
     const events = await it.fetch("/events");

@@ -110,7 +110,7 @@ onEachEngine("routes see the path that context.url shows", async (engine) => {
     "/x\\..\\admin": "kept out",
     "/admin#x": "kept out",
     "http://localhost/admin": "kept out",
-    "/%61dmin": "elsewhere",
+    "/%61dmin": "kept out",
     "//admin": "elsewhere",
   };
   for (const [target, expected] of Object.entries(table)) {

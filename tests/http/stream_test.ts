@@ -133,7 +133,7 @@ Deno.test("streamResponse works in a plain Deno.serve handler", async () => {
   await until(() => isCleanedUp);
 });
 
-Deno.test("a stream made in any fiber ends cleanly with its service", async () => {
+Deno.test("a feed made in any fiber ends cleanly with its service", async () => {
   await using service = testService();
   let writer;
   const response = await service.execute(() =>
@@ -142,7 +142,7 @@ Deno.test("a stream made in any fiber ends cleanly with its service", async () =
       await assert.rejects(out.write(7), /data must be a Uint8Array or a string/);
       service.stop();
       await sleepFor(Infinity);
-    })
+    }, { onStop: "end" })
   );
   assert.equal(await response.text(), "so far");
   await assert.rejects(writer.write("more"), /the response has ended/);

@@ -1,78 +1,81 @@
-import { statusResponse } from "../../_responses.ts";
+import { realClock, type Timer } from "../../../service/_core/mod.ts";
 import {
   CREATE_SERVER,
   type Listener,
   type ListenerCallbacks,
   type ListenSettings,
 } from "../_driver.ts";
+import { OverloadReport } from "../_overload.ts";
 import { needsSocketEngine } from "../engine.ts";
-import { DenoExchange } from "./_exchange.ts";
+import { Acceptor } from "./_acceptor.ts";
 
 /** `Deno.serve` itself refuses a request whose headers are larger than this. */
 const MAX_HEADER_LIMIT = 64 * 1024;
+const UNSUPPORTED = ["requestHeaderTimeout", "maxConnections", "keepAliveTimeout"] as const;
+/** The milliseconds between a failure to accept and the next attempt to listen. */
+const RETRY_DELAY = 100;
 
-/** The default engine's server, on `Deno.serve`. */
+/**
+ * The default engine's server. When `Deno.serve` fails to accept a connection, as at the limit on
+ * open files, it closes its port for good and goes on serving the connections that it has. So this
+ * class listens again with a new acceptor. It closes the old one once that has nothing in flight,
+ * which frees the descriptors of its idle connections.
+ */
 export class DenoListener implements Listener {
-  readonly canHijack = false;
   readonly port: Promise<number>;
-  readonly #server: Deno.HttpServer<Deno.NetAddr>;
-  readonly #abort = new AbortController();
-  /** The number of requests whose response has not been handed to Deno in full. */
-  #unsent = 0;
-  #onAllSent: (() => void) | undefined;
-  #isShutDown = false;
+  readonly #settings: ListenSettings;
+  readonly #callbacks: ListenerCallbacks;
+  readonly #overload: OverloadReport;
+  readonly #acceptors = new Set<Acceptor>();
+  #retry: Timer | undefined;
+  #isClosing = false;
 
   constructor(settings: ListenSettings, callbacks: ListenerCallbacks) {
-    const { hostname, port, reusePort, tls, requestHeaderLimit: headerLimit } = settings;
-    if (headerLimit !== undefined && headerLimit > MAX_HEADER_LIMIT) {
+    if ((settings.requestHeaderLimit ?? 0) > MAX_HEADER_LIMIT) {
       throw needsSocketEngine(CREATE_SERVER, "Deno.serve takes no requestHeaderLimit over 64 KiB");
     }
-    if (settings.requestHeaderTimeout !== undefined) {
-      throw needsSocketEngine(CREATE_SERVER, "Deno.serve has no requestHeaderTimeout");
-    }
-    const sent = () => {
-      if (--this.#unsent === 0) this.#onAllSent?.();
-    };
-    this.#server = Deno.serve({
-      hostname,
-      port,
-      reusePort,
-      ...tls,
-      signal: this.#abort.signal,
-      onListen() {},
-      onError: (error) => (callbacks.report(error), statusResponse(500)),
-    }, (request, info) => {
-      this.#unsent++;
-      info.completed.then(sent, sent);
-      if (headerLimit !== undefined && headSize(request) > headerLimit) return statusResponse(431);
-      return callbacks.answer(new DenoExchange(request, info));
-    });
-    this.port = Promise.resolve(this.#server.addr.port);
+    const unsupported = UNSUPPORTED.find((name) => settings[name] !== undefined);
+    if (unsupported) throw needsSocketEngine(CREATE_SERVER, `Deno.serve has no ${unsupported}`);
+    this.#callbacks = callbacks;
+    this.#overload = new OverloadReport(callbacks.report);
+    const { port } = this.#listen(settings);
+    this.#settings = { ...settings, port };
+    this.port = Promise.resolve(port);
   }
 
-  // Deno cannot shut down gracefully first and abort later: `shutdown()` breaks uploads and
-  // WebSockets, cannot be cut short, and makes a later abort throw. So we call it only when every
-  // response has been sent.
+  #listen(settings: ListenSettings): Acceptor {
+    const acceptor = new Acceptor(settings, this.#callbacks);
+    this.#acceptors.add(acceptor);
+    acceptor.stopped.then(async (error) => {
+      if (error === undefined) return;
+      this.#listenLater(error);
+      await acceptor.close();
+      this.#acceptors.delete(acceptor);
+    });
+    return acceptor;
+  }
+
+  #listenLater(failure: unknown): void {
+    if (this.#isClosing) return;
+    this.#retry = realClock.setTimer(realClock.after(RETRY_DELAY), () => {
+      this.#retry = undefined;
+      try {
+        this.#listen(this.#settings);
+      } catch (error) {
+        this.#listenLater(error);
+      }
+    }, "delay");
+    this.#overload.note(failure);
+  }
+
   async drain(idle: Promise<void>): Promise<void> {
+    this.#isClosing = true;
+    if (this.#retry !== undefined) realClock.clearTimer(this.#retry);
     await idle;
-    while (this.#unsent > 0) await new Promise<void>((resolve) => this.#onAllSent = resolve);
-    if (this.#abort.signal.aborted) return;
-    this.#isShutDown = true;
-    await this.#server.shutdown();
-    await this.#server.finished;
+    await Promise.all([...this.#acceptors].map((acceptor) => acceptor.close()));
   }
 
   async destroy(): Promise<void> {
-    if (this.#isShutDown) return;
-    this.#abort.abort();
-    await this.#server.finished;
+    await Promise.all([...this.#acceptors].map((acceptor) => acceptor.destroy()));
   }
-}
-
-/** Estimates the size that a request's line and headers had on the wire. */
-function headSize({ method, url, headers }: Request): number {
-  const target = url.length - url.indexOf("/", "https://".length);
-  let size = method.length + target + "  HTTP/1.1\r\n\r\n".length;
-  for (const [name, value] of headers) size += name.length + value.length + ": \r\n".length;
-  return size;
 }

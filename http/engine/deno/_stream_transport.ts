@@ -1,4 +1,4 @@
-import { dropSocket } from "../../../_internal/runtime/deno_internals.ts";
+import { dropSocket } from "../../../_internal/runtime/deno_websocket.ts";
 import { queuedSize } from "../../_queued_size.ts";
 import {
   type ConnectSettings,
@@ -7,7 +7,7 @@ import {
   type SocketEvents,
   type SocketTransport,
 } from "../_driver.ts";
-import { clientCode } from "./_native_transport.ts";
+import { clientCode, noteRefusal } from "./_native_transport.ts";
 
 /** The part of `WebSocketStream` in use. Its own types exist only with `--unstable-net`. */
 interface SocketStream {
@@ -43,7 +43,11 @@ export class StreamTransport implements SocketTransport {
     });
     this.#events = events;
     this.#stream.closed.catch(() => {});
-    this.#run().catch((error) => events.ended(1006, error?.message ?? ""));
+    this.#run().catch((error) => {
+      const message = error?.message ?? "";
+      noteRefusal(message, events);
+      events.ended(1006, message);
+    });
   }
 
   async #run(): Promise<void> {

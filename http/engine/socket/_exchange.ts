@@ -1,50 +1,35 @@
 import type { Buffer } from "node:buffer";
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { IncomingRequest } from "../../_incoming_request.ts";
 import type { Exchange, RawInput, SocketEvents, Upgrade, UpgradeSettings } from "../_driver.ts";
-import { declaredLength, hijack, readBody } from "./_streams.ts";
+import { isValidHost, ownHost } from "../_host.ts";
+import type { Connection, Pending } from "./_connection.ts";
+import { declaredLength, RequestBody } from "./_request_body.ts";
+import { hijack, linger } from "./_streams.ts";
 import { accept } from "./_ws_transport.ts";
 
-/** Matches a Host header that cannot smuggle a path or credentials into the URL. */
-const HOST = /^[^/\\?#@]+$/;
-
-/**
- * A request whose signal aborts if the client leaves. The signal is costly, so it is made lazily.
- */
-class NodeRequest extends Request {
-  readonly #outgoing: ServerResponse | undefined;
-  #signal: AbortSignal | undefined;
-
-  constructor(url: string, init: RequestInit | undefined, outgoing: ServerResponse | undefined) {
-    super(url, init);
-    this.#outgoing = outgoing;
-  }
-
-  override get signal(): AbortSignal {
-    if (this.#signal !== undefined) return this.#signal;
-    const controller = new AbortController();
-    const check = () => this.#outgoing!.writableEnded || controller.abort();
-    if (this.#outgoing?.req.socket.destroyed) check();
-    else this.#outgoing?.once("close", check);
-    return this.#signal = controller.signal;
-  }
-}
+const NO_BYTES = new Uint8Array();
 
 /** A request of `node:http`. */
-export class NodeExchange implements Exchange {
+export class NodeExchange implements Exchange, Pending {
   readonly method: string;
   readonly url: string;
-  protected readonly incoming: IncomingMessage;
-  readonly #outgoing: ServerResponse | undefined;
+  readonly incoming: IncomingMessage;
+  readonly connection: Connection;
+  /** Set if the client waits for "100 Continue" before it sends the body. */
+  continueOn: ServerResponse | undefined;
   #request: Request | undefined;
-  #bodyError: Error | undefined;
-  /** Whether the client waits for "100 Continue" before it sends the body. */
-  expectsContinue = false;
+  #body: RequestBody | undefined;
+  #signal: AbortSignal | undefined;
+  /** Undefined until the response has gone, or the connection has closed. */
+  #isComplete: boolean | undefined;
+  #onEnd: ((isComplete: boolean) => void)[] | undefined;
 
-  constructor(incoming: IncomingMessage, scheme: string, outgoing?: ServerResponse) {
+  constructor(incoming: IncomingMessage, connection: Connection) {
     this.incoming = incoming;
-    this.#outgoing = outgoing;
+    this.connection = connection;
     this.method = incoming.method!;
-    this.url = urlOf(incoming, scheme);
+    this.url = urlOf(incoming);
   }
 
   get request(): Request {
@@ -54,41 +39,73 @@ export class NodeExchange implements Exchange {
   #makeRequest(): Request {
     const { method, incoming } = this;
     const body = method === "GET" || method === "HEAD" ? null : this.#makeBody();
-    const request = new NodeRequest(
-      this.url,
-      method === "GET" ? undefined : { method, body },
-      this.#outgoing,
-    );
+    const init = method === "GET" ? undefined : { method, body };
+    const request = new IncomingRequest(this.url, init, this);
     const { headers } = request;
     const fields = incoming.rawHeaders;
     for (let i = 0; i < fields.length; i += 2) headers.append(fields[i], fields[i + 1]);
     return request;
   }
 
-  #makeBody(): BodyInit | null {
+  #makeBody(): BodyInit {
     const { incoming, bodyLength } = this;
-    if (bodyLength === 0) return null;
+    // Such a method has a body on the default engine too, even if that is empty.
+    if (bodyLength === 0) return NO_BYTES;
     if (incoming.readableLength === bodyLength) return incoming.read();
-    const outgoing = this.#outgoing!;
-    return readBody(
-      incoming,
-      () => this.expectsContinue && !outgoing.headersSent && outgoing.writeContinue(),
-      (cause) => this.#bodyError = new Error("The client broke off its request", { cause }),
-    );
+    this.#body = new RequestBody(incoming, () => {
+      if (this.continueOn?.headersSent === false) this.continueOn.writeContinue();
+    });
+    return this.#body.stream;
+  }
+
+  /** The request's signal, which aborts if the connection closes before the response has gone. */
+  get signal(): AbortSignal {
+    if (this.#signal !== undefined) return this.#signal;
+    const controller = new AbortController();
+    this.whenLeft(() => controller.abort());
+    return this.#signal = controller.signal;
   }
 
   get remoteAddr(): Deno.NetAddr {
-    const { remoteAddress = "", remotePort = 0 } = this.incoming.socket;
-    return { transport: "tcp", hostname: remoteAddress, port: remotePort };
+    return { ...this.connection.remoteAddr };
   }
 
   get bodyLength(): number | undefined {
-    // The body of a request that has taken the connection is part of the raw input.
-    return this.#outgoing === undefined ? 0 : declaredLength(this.incoming);
+    return declaredLength(this.incoming);
+  }
+
+  get hasWholeBody(): boolean {
+    return this.incoming.complete;
   }
 
   isClientFault(error: unknown): boolean {
-    return error !== undefined && error === this.#bodyError;
+    return error !== undefined && error === this.#body?.clientError;
+  }
+
+  whenLeft(callback: () => void): void {
+    this.whenSent((isComplete) => isComplete || callback());
+  }
+
+  whenSent(callback: (isComplete: boolean) => void): void {
+    if (this.#isComplete === undefined) (this.#onEnd ??= []).push(callback);
+    else callback(this.#isComplete);
+  }
+
+  drop(): void {
+    if (this.#isComplete === undefined) this.connection.reset();
+  }
+
+  /** Disposes of what is left of the body. Called when all of the response has been written. */
+  answered(): void {
+    const { incoming } = this;
+    this.#body?.answered();
+    if (!incoming.complete && this.bodyLength !== 0) linger(incoming, this.connection.socket);
+  }
+
+  end(isComplete: boolean): void {
+    if (this.#isComplete !== undefined) return;
+    this.#isComplete = isComplete;
+    if (this.#onEnd !== undefined) { for (const callback of this.#onEnd) callback(isComplete); }
   }
 }
 
@@ -97,28 +114,43 @@ export class DetachedExchange extends NodeExchange {
   readonly #head: Buffer;
   isTaken = false;
 
-  constructor(incoming: IncomingMessage, scheme: string, head: Buffer) {
-    super(incoming, scheme);
+  constructor(incoming: IncomingMessage, connection: Connection, head: Buffer) {
+    super(incoming, connection);
     this.#head = head;
   }
 
+  /** Its body is part of the raw input. */
+  override get bodyLength(): number {
+    return 0;
+  }
+
   upgrade(settings: UpgradeSettings, events: SocketEvents): Upgrade | undefined {
-    this.isTaken = true;
+    this.isTaken = this.connection.isWebSocket = true;
     const transport = accept(this.incoming, this.#head, settings, events);
     return transport && { response: new Response(null, { status: 101 }), transport };
   }
 
   hijack(output: ReadableStream<Uint8Array>): RawInput {
     this.isTaken = true;
-    return hijack(this.incoming.socket, this.#head, output);
+    return hijack(this.connection, this.#head, output);
   }
 }
 
-export function urlOf(
-  { url = "", headers: { host = "localhost" } }: IncomingMessage,
-  scheme: string,
-): string {
-  if (/^https?:\/\//.test(url)) return url;
-  // The empty string does not parse as a URL, so the server answers 400.
-  return HOST.test(host) ? `${scheme}://${host}${url === "*" ? "/*" : url}` : "";
+/** A request's absolute URL, or "" if it has none, to which the server answers 400. */
+export function urlOf({ url: target = "", headers, rawHeaders, socket }: IncomingMessage): string {
+  const host = headers.host || ownHost(socket.localAddress ?? "localhost", socket.localPort ?? 0);
+  if (!isValidHost(host) || hasSecondHost(rawHeaders)) return "";
+  const scheme = "encrypted" in socket ? "https" : "http";
+  if (target.startsWith("/")) return `${scheme}://${host}${target}`;
+  if (target === "*") return `${scheme}://${host}/*`;
+  return /^https?:\/\//i.test(target) ? target : "";
+}
+
+/** `node:http` shows only the first of several Host headers. */
+function hasSecondHost(fields: string[]): boolean {
+  let count = 0;
+  for (let i = 0; i < fields.length; i += 2) {
+    if (fields[i].length === 4 && fields[i].toLowerCase() === "host") count++;
+  }
+  return count > 1;
 }

@@ -2,110 +2,116 @@ import type { Buffer } from "node:buffer";
 import { createServer, type IncomingMessage, type Server, ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import type { AddressInfo, Socket } from "node:net";
-import { decideUpgrades, isSendingResponse } from "../../../_internal/runtime/node_http.ts";
-import type { Listener, ListenerCallbacks, ListenSettings } from "../_driver.ts";
+import { decideUpgrades } from "../../../_internal/runtime/node_http.ts";
 import { statusResponse } from "../../_responses.ts";
+import type { Listener, ListenerCallbacks, ListenSettings } from "../_driver.ts";
+import { OverloadReport } from "../_overload.ts";
+import { AcceptWatch, RESERVED_SHARE, roomForConnections } from "./_accept_watch.ts";
+import { Connections } from "./_connections.ts";
 import { DetachedExchange, NodeExchange, urlOf } from "./_exchange.ts";
 import { respond } from "./_respond.ts";
 
 const DEFAULT_HEADER_LIMIT = 1024 * 1024;
 const DEFAULT_HEADER_TIMEOUT = 30_000;
+/** It outlasts the 60 s of a load balancer, which would otherwise reuse a closing connection. */
+const DEFAULT_KEEP_ALIVE_TIMEOUT = 75_000;
+/** The timer of `node:http` overflows a little above this, which is over three weeks. */
+const MAX_KEEP_ALIVE_TIMEOUT = 2e9;
 const MAX_HEADER_FIELDS = 1_000;
 /** The most unanswered requests on one connection. `node:http` has no such limit of its own. */
 const MAX_PIPELINED = 4_096;
 /** Room for a burst of connections; the kernel may allow less. */
 const BACKLOG = 4_096;
-/** A `Request` cannot have these methods. */
-const UNSUPPORTED = new Set(["TRACE", "TRACK"]);
 
 /** The socket engine's server. */
 export class NodeListener implements Listener {
-  readonly canHijack = true;
   readonly port: Promise<number>;
   readonly #server: Server;
   readonly #callbacks: ListenerCallbacks;
-  readonly #scheme: string;
-  /** Every connection, including those that are still in their TLS handshake. */
+  readonly #overload: OverloadReport;
+  readonly #watchesStalls: boolean;
+  /** Every TCP socket, including those that are still in their TLS handshake. */
   readonly #sockets = new Set<Socket>();
-  /** How many responses each connection has yet to send. */
-  readonly #unsent = new Map<Socket, number>();
-  #onAllSent: (() => void) | undefined;
+  readonly #connections: Connections;
+  #acceptWatch: AcceptWatch | undefined;
+  #mayHijack = false;
   #closed: Promise<void> | undefined;
 
   constructor(settings: ListenSettings, callbacks: ListenerCallbacks) {
-    const { hostname, port, reusePort, tls } = settings;
-    const { requestHeaderTimeout: headersTimeout = DEFAULT_HEADER_TIMEOUT } = settings;
+    const { hostname, port, reusePort, tls, stallTimeout } = settings;
     // `node:http` reports a taken port or a missing permission later. This trial throws at once.
     Deno.listen({ hostname, port, reusePort } as Deno.ListenOptions).close();
-    const options = {
-      maxHeaderSize: settings.requestHeaderLimit ?? DEFAULT_HEADER_LIMIT,
-      headersTimeout,
-      connectionsCheckingInterval: Math.ceil(Math.min(headersTimeout / 4, 1_000)),
-      // An upload may take as long as its handler lets it.
-      requestTimeout: 0,
-    };
-    const server = this.#server = tls === undefined
-      ? createServer(options)
-      : createTlsServer({ ...options, ...tls, handshakeTimeout: headersTimeout });
+    const server = this.#server = createNodeServer(settings, this.#wantsConnection);
     this.#callbacks = callbacks;
-    this.#scheme = tls === undefined ? "http" : "https";
-    // `node:http` silently drops fields over this count. One extra shows us that there were too
-    // many.
-    server.maxHeadersCount = MAX_HEADER_FIELDS + 1;
-    server.on("connection", (socket: Socket) => this.#track(socket));
-    server.on(
-      tls ? "secureConnection" : "connection",
-      (socket: Socket) => this.#routeUpgrades(socket),
-    );
+    this.#overload = new OverloadReport(callbacks.report);
+    this.#watchesStalls = stallTimeout < Infinity;
+    this.#connections = new Connections(stallTimeout);
+    const room = settings.maxConnections === undefined ? roomForConnections() : Infinity;
+    server.maxConnections = settings.maxConnections ?? room;
+    server.on("connection", (socket: Socket) => {
+      this.#sockets.add(socket);
+      socket.on("close", () => this.#sockets.delete(socket));
+      if (this.#sockets.size >= room) this.#overload.note();
+    });
+    server.on(tls ? "secureConnection" : "connection", (socket: Socket) => this.#onOpen(socket));
     server.on("request", (incoming, outgoing) => this.#onRequest(incoming, outgoing, false));
     server.on("checkContinue", (incoming, outgoing) => this.#onRequest(incoming, outgoing, true));
-    server.on("upgrade", (incoming, _socket, head) => this.#onDetached(incoming, head));
+    // The default engine ignores an expectation that it does not know, as RFC 9110 allows.
+    server.on(
+      "checkExpectation",
+      (incoming, outgoing) => this.#onRequest(incoming, outgoing, false),
+    );
+    for (const event of ["upgrade", "connect"]) {
+      server.on(event, (incoming, _socket, head) => this.#onDetached(incoming, head));
+    }
     this.port = new Promise((resolve, reject) => {
-      server.once("error", reject).listen(
-        { host: hostname, port, reusePort, backlog: BACKLOG },
-        () => {
-          server.off("error", reject).on("error", (error) => callbacks.report(error));
-          resolve((server.address() as AddressInfo).port);
-        },
-      );
+      server.once("error", reject);
+      server.listen({ host: hostname, port, reusePort, backlog: BACKLOG }, () => {
+        server.off("error", reject).on("error", (error) => this.#overload.note(error));
+        this.#acceptWatch = new AcceptWatch(server, hostname, BACKLOG, (error) => {
+          this.#connections.closeIdle(RESERVED_SHARE);
+          this.#overload.note(error);
+        });
+        resolve((server.address() as AddressInfo).port);
+      });
     });
   }
 
-  #track(socket: Socket): void {
-    this.#sockets.add(socket);
-    socket.on("close", () => this.#sockets.delete(socket));
+  /** Lets the routes, and not the Upgrade header alone, decide which requests leave the parser. */
+  readonly #wantsConnection = (incoming: IncomingMessage): boolean =>
+    incoming.method === "CONNECT" ||
+    this.#callbacks.wantsConnection(
+      incoming.method!,
+      () => urlOf(incoming),
+      incoming.headers.upgrade,
+    );
+
+  enableHijack(): void {
+    if (this.#mayHijack) return;
+    this.#mayHijack = true;
+    for (const socket of this.#connections.sockets()) decideUpgrades(socket, this.#wantsConnection);
   }
 
-  /** Lets the routes, not the Upgrade header, decide which requests leave the parser. */
-  #routeUpgrades(socket: Socket): void {
-    decideUpgrades(socket, (incoming) => {
-      const url = () => urlOf(incoming, this.#scheme);
-      return incoming.method === "CONNECT" ||
-        this.#callbacks.wantsConnection(incoming.method!, url, incoming.headers.upgrade);
-    });
-    socket.on("close", () => this.#countUnsent(socket, -Infinity));
-  }
-
-  #countUnsent(socket: Socket, change: number): void {
-    const count = (this.#unsent.get(socket) ?? 0) + change;
-    if (count > 0) this.#unsent.set(socket, count);
-    else this.#unsent.delete(socket);
-    if (this.#unsent.size === 0) this.#onAllSent?.();
+  #onOpen(socket: Socket): void {
+    // A client that has already reset its connection has no address, and needs no answer.
+    if (socket.remoteAddress === undefined) return void socket.destroy();
+    this.#connections.add(socket);
+    if (this.#mayHijack) decideUpgrades(socket, this.#wantsConnection);
   }
 
   #onRequest(incoming: IncomingMessage, outgoing: ServerResponse, expects: boolean): void {
-    const { socket } = incoming;
-    if (socket.destroyed || this.#unsent.get(socket) === MAX_PIPELINED) {
-      return void socket.destroy();
+    const connection = this.#connections.of(incoming.socket);
+    if (connection === undefined || connection.pendingCount === MAX_PIPELINED) {
+      return void incoming.socket.destroy();
     }
-    this.#countUnsent(socket, 1);
-    outgoing.on("finish", () => this.#countUnsent(socket, -1));
-    const exchange = new NodeExchange(incoming, this.#scheme, outgoing);
-    exchange.expectsContinue = expects;
+    const exchange = new NodeExchange(incoming, connection);
+    if (expects) exchange.continueOn = outgoing;
+    this.#connections.begin(connection, exchange);
+    outgoing.on("finish", connection.advance);
     const serve = () => {
-      const answer = this.#answer(incoming, exchange);
-      if (answer instanceof Response) this.#send(answer, outgoing);
-      else answer.then((response) => this.#send(response, outgoing));
+      const answer = this.#answer(exchange);
+      if (answer instanceof Response) this.#send(answer, exchange, outgoing);
+      else answer.then((response) => this.#send(response, exchange, outgoing));
     };
     // After a microtask the parser has finished this packet, so a small body needs no stream.
     if (exchange.bodyLength) queueMicrotask(serve);
@@ -116,51 +122,66 @@ export class NodeListener implements Listener {
     const { socket } = incoming;
     // Every error is followed by a "close" event, which is where we handle it.
     socket.on("error", () => {});
-    this.#countUnsent(socket, 1);
-    socket.on("finish", () => this.#countUnsent(socket, -1));
-    const exchange = new DetachedExchange(incoming, this.#scheme, head);
-    const response = await this.#answer(incoming, exchange);
+    const connection = this.#connections.of(socket);
+    if (connection === undefined) return void socket.destroy();
+    const exchange = new DetachedExchange(incoming, connection, head);
+    this.#connections.begin(connection, exchange);
+    if (connection.pendingCount > 1) {
+      await connection.earlierRequestsEnded();
+      if (!socket.writable) return void socket.destroySoon();
+    }
+    socket.on("finish", connection.advance);
+    const response = await this.#answer(exchange);
     if (exchange.isTaken) return;
     const outgoing = new ServerResponse(incoming);
     outgoing.shouldKeepAlive = false;
-    // A request that was pipelined behind an unfinished response cannot be answered in order.
-    if (isSendingResponse(socket)) return void socket.destroy();
     outgoing.assignSocket(socket);
-    socket.on("drain", () => outgoing.emit("drain")).resume();
+    socket.resume();
     outgoing.on("finish", () => socket.destroySoon());
-    this.#send(response, outgoing);
+    this.#send(response, exchange, outgoing);
   }
 
-  #answer(incoming: IncomingMessage, exchange: NodeExchange): Response | Promise<Response> {
-    if (incoming.rawHeaders.length > MAX_HEADER_FIELDS * 2) return statusResponse(431);
-    return UNSUPPORTED.has(exchange.method)
-      ? statusResponse(501)
-      : this.#callbacks.answer(exchange);
+  #answer(exchange: NodeExchange): Response | Promise<Response> {
+    if (exchange.incoming.rawHeaders.length > MAX_HEADER_FIELDS * 2) return statusResponse(431);
+    return this.#callbacks.answer(exchange);
   }
 
-  #send(response: Response, outgoing: ServerResponse): void {
+  #send(response: Response, exchange: NodeExchange, outgoing: ServerResponse): void {
     if (this.#closed !== undefined) outgoing.shouldKeepAlive = false;
     try {
-      respond(response, outgoing)?.catch((error) => this.#fail(error, outgoing));
+      respond(response, exchange, outgoing, this.#watchesStalls)
+        ?.catch((error) => this.#fail(error, exchange, outgoing));
     } catch (error) {
-      this.#fail(error, outgoing);
+      this.#fail(error, exchange, outgoing);
     }
   }
 
-  #fail(error: unknown, outgoing: ServerResponse): void {
+  #fail(error: unknown, exchange: NodeExchange, outgoing: ServerResponse): void {
     this.#callbacks.report(error);
-    if (outgoing.headersSent) return outgoing.req.socket.destroySoon();
-    for (const name of outgoing.getHeaderNames()) outgoing.removeHeader(name);
-    respond(statusResponse(500), outgoing);
+    if (!outgoing.headersSent) {
+      for (const name of outgoing.getHeaderNames()) outgoing.removeHeader(name);
+      return void respond(statusResponse(500), exchange, outgoing, false);
+    }
+    exchange.end(false);
+    const isFramed = outgoing.chunkedEncoding || outgoing.hasHeader("content-length");
+    const breakOff = () => exchange.connection.breakOff(isFramed);
+    // A response that is pipelined behind others has no socket yet, and must let them go first.
+    if (outgoing.socket) breakOff();
+    else outgoing.once("socket", () => queueMicrotask(breakOff));
   }
 
   async drain(idle: Promise<void>): Promise<void> {
     this.#close();
     await idle;
-    if (this.#unsent.size > 0) await new Promise<void>((resolve) => this.#onAllSent = resolve);
+    await this.#connections.allIdle();
   }
 
   async destroy(): Promise<void> {
+    for (const socket of this.#connections.sockets()) {
+      // A response that is cut here may have no framing that would show it.
+      const connection = this.#connections.of(socket);
+      if (connection?.pendingCount) connection.reset();
+    }
     const closed = [...this.#sockets].map((socket) =>
       new Promise((resolve) => socket.once("close", resolve).destroy())
     );
@@ -170,9 +191,32 @@ export class NodeListener implements Listener {
   #close(): Promise<void> {
     // Left to itself, `close()` also drops connections whose response is ended but not yet sent.
     this.#server.closeIdleConnections = () => {};
-    return this.#closed ??= this.port.then(
-      () => new Promise((resolve) => this.#server.close(() => resolve())),
-      () => {},
-    );
+    return this.#closed ??= this.port.then(() => {
+      this.#acceptWatch!.stop();
+      return new Promise((resolve) => this.#server.close(() => resolve()));
+    }, () => {});
   }
+}
+
+function createNodeServer(
+  settings: ListenSettings,
+  shouldUpgradeCallback: (incoming: IncomingMessage) => boolean,
+): Server {
+  const { tls, requestHeaderTimeout: headersTimeout = DEFAULT_HEADER_TIMEOUT } = settings;
+  const { keepAliveTimeout = DEFAULT_KEEP_ALIVE_TIMEOUT } = settings;
+  const options = {
+    maxHeaderSize: settings.requestHeaderLimit ?? DEFAULT_HEADER_LIMIT,
+    headersTimeout,
+    connectionsCheckingInterval: Math.ceil(Math.min(headersTimeout / 4, 1_000)),
+    // An upload may take as long as its handler and `stallTimeout` let it.
+    requestTimeout: 0,
+    keepAliveTimeout: keepAliveTimeout > MAX_KEEP_ALIVE_TIMEOUT ? 0 : keepAliveTimeout,
+    shouldUpgradeCallback,
+  };
+  const server = tls === undefined
+    ? createServer(options)
+    : createTlsServer({ ...options, ...tls, handshakeTimeout: headersTimeout });
+  // `node:http` silently drops fields over this count. One extra shows us that there were too many.
+  server.maxHeadersCount = MAX_HEADER_FIELDS + 1;
+  return server;
 }

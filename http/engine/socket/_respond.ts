@@ -1,16 +1,16 @@
 import { Buffer } from "node:buffer";
 import type { ServerResponse } from "node:http";
-import { takeStaticBody } from "../../../_internal/runtime/deno_internals.ts";
-import { declaredLength, linger, pump } from "./_streams.ts";
+import { takeStaticBody } from "../../../_internal/runtime/deno_response.ts";
+import { forwardable } from "../../_fetched_response.ts";
+import { MAX_CHUNK } from "../_driver.ts";
+import type { NodeExchange } from "./_exchange.ts";
+import { pump } from "./_streams.ts";
 
 /**
  * Headers that are left out, because the engine frames the body and manages the connection itself.
  */
 const FRAMING = /^(transfer-encoding|keep-alive)$/i;
 const FRAMING_AND_LENGTH = /^(transfer-encoding|keep-alive|content-length)$/i;
-/** `fetch` decodes these encodings, but leaves the headers that describe the encoded body. */
-const DECODED = /^(gzip|br)$/;
-const FRAMING_AND_ENCODING = /^(transfer-encoding|keep-alive|content-length|content-encoding)$/;
 const NOT_ASCII = /[\x80-\xff]/;
 
 /**
@@ -29,50 +29,67 @@ function setHead(
   for (const [name, value] of fields) if (!leftOut.test(name)) outgoing.appendHeader(name, value);
 }
 
-/** Sends a response, synchronously if its body is in memory. Throws or rejects if it is broken. */
-export function respond(response: Response, outgoing: ServerResponse): Promise<void> | undefined {
+/**
+ * Sends a response, synchronously if its body is in memory. Throws or rejects if it is broken. With
+ * `inChunks`, a large body from memory goes out piece by piece, so that its progress can be seen.
+ */
+export function respond(
+  response: Response,
+  exchange: NodeExchange,
+  outgoing: ServerResponse,
+  inChunks: boolean,
+): Promise<void> | undefined {
+  response = forwardable(response);
   const { status } = response;
   if (status < 200) throw new TypeError(`Cannot send a response with status ${status}`);
   const staticBody = takeStaticBody(response);
   if (staticBody !== undefined) {
     const { body, fields } = staticBody;
-    setHead(outgoing, response, fields, FRAMING_AND_LENGTH, Buffer.byteLength(body));
+    const length = Buffer.byteLength(body);
+    setHead(outgoing, response, fields, FRAMING_AND_LENGTH, length);
+    if (inChunks && length > MAX_CHUNK) {
+      const bytes = typeof body === "string" ? Buffer.from(body) : body;
+      return stream(ReadableStream.from([bytes]), exchange, outgoing);
+    }
     // With a text body, `node:http` would encode the headers as UTF-8 too, instead of Latin-1.
     const isAtRisk = typeof body === "string" && fields.some((field) => NOT_ASCII.test(field[1]));
-    return void end(outgoing, isAtRisk ? Buffer.from(body) : body);
+    outgoing.end(isAtRisk ? Buffer.from(body) : body);
+    return void exchange.answered();
   }
   if (response.bodyUsed) throw new TypeError("Cannot send a response whose body was consumed");
-  if (response.body !== null) return stream(response, response.body.getReader(), outgoing);
-  const isEmpty = status !== 204 && status !== 304 && outgoing.req.method !== "HEAD";
-  if (isEmpty) setHead(outgoing, response, response.headers, FRAMING_AND_LENGTH, 0);
-  else setHead(outgoing, response, response.headers, FRAMING);
-  end(outgoing);
+  const { body, headers } = response;
+  const isEmpty = body === null && status !== 204 && status !== 304 && exchange.method !== "HEAD";
+  try {
+    if (isEmpty) setHead(outgoing, response, headers, FRAMING_AND_LENGTH, 0);
+    else setHead(outgoing, response, headers, FRAMING);
+  } catch (error) {
+    body?.cancel().catch(() => {});
+    throw error;
+  }
+  if (body !== null) return stream(body, exchange, outgoing);
+  outgoing.end();
+  exchange.answered();
 }
 
 async function stream(
-  response: Response,
-  reader: ReadableStreamDefaultReader<Uint8Array>,
+  body: ReadableStream<Uint8Array>,
+  exchange: NodeExchange,
   outgoing: ServerResponse,
 ): Promise<void> {
-  const { headers, type } = response;
-  const isDecoded = type === "basic" && DECODED.test(headers.get("content-encoding") ?? "");
+  const { socket } = exchange.connection;
+  const reader = body.getReader();
   try {
-    setHead(outgoing, response, headers, isDecoded ? FRAMING_AND_ENCODING : FRAMING);
     // A body that is not as long as it was said to be would corrupt the next response.
     outgoing.strictContentLength = true;
-    if (outgoing.req.method !== "HEAD") {
+    if (exchange.method !== "HEAD") {
       // Unlike `flushHeaders`, this sends each character of a header as one byte.
       outgoing.write("", "latin1");
-      await pump(reader, outgoing, outgoing.req.socket);
+      await pump(reader, outgoing, socket);
     }
-    if (!outgoing.req.socket.destroyed) end(outgoing);
+    if (socket.destroyed) return;
+    outgoing.end();
+    exchange.answered();
   } finally {
     reader.cancel().catch(() => {});
   }
-}
-
-function end(outgoing: ServerResponse, body?: string | Uint8Array): void {
-  const { req: incoming } = outgoing;
-  outgoing.end(body);
-  if (!incoming.complete && declaredLength(incoming) !== 0) linger(incoming, incoming.socket);
 }

@@ -1,9 +1,10 @@
 // Adapters between Node's streams and web streams.
 import type { Buffer } from "node:buffer";
-import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import type { Readable, Writable } from "node:stream";
-import { MAX_DISCARDED, type RawInput } from "../_driver.ts";
+import { abandon } from "../../_responses.ts";
+import { MAX_CHUNK, MAX_DISCARDED, type RawInput } from "../_driver.ts";
+import type { Connection } from "./_connection.ts";
 
 type Bytes = Uint8Array<ArrayBuffer>;
 type Controller = ReadableStreamDefaultController<Bytes>;
@@ -11,13 +12,8 @@ type Controller = ReadableStreamDefaultController<Bytes>;
 /** How long a client may go on sending after it has been answered. */
 const LINGER = 5_000;
 
-/** The length of a request's body, unless it is chunked. */
-export function declaredLength({ headers }: IncomingMessage): number | undefined {
-  return headers["transfer-encoding"] ? undefined : Number(headers["content-length"] ?? 0);
-}
-
 /** The next chunk, or undefined at the end. Rejects if `source` is destroyed before its end. */
-function nextChunk(source: Readable): Promise<Buffer | undefined> {
+export function nextChunk(source: Readable): Promise<Buffer | undefined> {
   return new Promise((resolve, reject) => {
     const events = ["readable", "end", "close"];
     const attempt = () => {
@@ -32,54 +28,36 @@ function nextChunk(source: Readable): Promise<Buffer | undefined> {
   });
 }
 
-/** A request's body as a web stream. It reads only on demand, and first calls `onFirstRead`. */
-export function readBody(
-  source: Readable,
-  onFirstRead: () => void,
-  explain: (cause: unknown) => Error,
-): ReadableStream<Bytes> {
-  let isFirst = true;
-  return new ReadableStream({
-    async pull(controller: Controller) {
-      if (isFirst) onFirstRead();
-      isFirst = false;
-      let chunk;
-      try {
-        chunk = await nextChunk(source);
-      } catch (cause) {
-        throw explain(cause);
-      }
-      if (chunk === undefined) controller.close();
-      else controller.enqueue(new Uint8Array(chunk));
-    },
-  }, { highWaterMark: 0 });
-}
-
-/** Writes all that `reader` has, and cancels it if `socket` closes first. */
+/** Writes all that `reader` has to `target`, and cancels it if the `socket` beneath closes first. */
 export async function pump(
   reader: ReadableStreamDefaultReader<Uint8Array>,
   target: Writable,
   socket: Socket,
 ): Promise<void> {
+  if (socket.destroyed) return abandon(reader);
   let wake = () => {};
   const onDrain = () => wake();
   const onClose = () => {
     reader.cancel().catch(() => {});
     wake();
   };
+  // Once a later request has taken the socket from `node:http`, only the socket tells of a drain.
+  const onSocketDrain = () => target.writableLength === 0 && wake();
   target.on("drain", onDrain);
-  socket.on("close", onClose);
+  socket.on("close", onClose).on("drain", onSocketDrain);
   try {
-    if (socket.destroyed) onClose();
-    for (let chunk; !(chunk = await reader.read()).done;) {
-      if (target.write(chunk.value) || socket.destroyed) continue;
-      await new Promise<void>((resolve) => wake = resolve);
+    for (let rest: Uint8Array | undefined; (rest ??= (await reader.read()).value) !== undefined;) {
+      const isLarge: boolean = rest instanceof Uint8Array && rest.length > MAX_CHUNK;
+      const hasRoom = target.write(isLarge ? rest.subarray(0, MAX_CHUNK) : rest);
+      rest = isLarge ? rest.subarray(MAX_CHUNK) : undefined;
+      if (!hasRoom && !socket.destroyed) await new Promise<void>((resolve) => wake = resolve);
+      if (socket.destroyed) return onClose();
     }
   } catch (error) {
     onClose();
     throw error;
   } finally {
-    socket.off("close", onClose);
+    socket.off("close", onClose).off("drain", onSocketDrain);
   }
 }
 
@@ -99,10 +77,11 @@ export function linger(source: Readable, socket: Socket): void {
 
 /** Connects a raw socket to a handler: sends `output`, and returns what the client sends. */
 export function hijack(
-  socket: Socket,
+  connection: Connection,
   head: Buffer,
   output: ReadableStream<Uint8Array>,
 ): RawInput {
+  const { socket } = connection;
   let controller: Controller | undefined;
   let isRead = false;
   const stopReading = () => {
@@ -133,7 +112,7 @@ export function hijack(
     socket.end(() => linger(socket, socket));
   }, () => {
     stopReading();
-    socket.destroySoon();
+    connection.breakOff(false);
   });
   return { readable, stopReading };
 }

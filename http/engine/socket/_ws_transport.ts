@@ -1,6 +1,8 @@
 import { Buffer } from "node:buffer";
 import type { IncomingMessage } from "node:http";
+import type { Socket } from "node:net";
 import { getCACertificates } from "node:tls";
+import { readRefusal } from "../../_refusal_body.ts";
 import {
   type ConnectSettings,
   SEND_BUFFER,
@@ -8,6 +10,7 @@ import {
   type SocketTransport,
   type UpgradeSettings,
 } from "../_driver.ts";
+import { nextChunk } from "./_streams.ts";
 import { WebSocket, WebSocketServer } from "./_ws.ts";
 
 /** `ws` keeps its limit in 32 bits, where 0 means none. */
@@ -36,6 +39,8 @@ class WsTransport implements SocketTransport {
   readonly #events: SocketEvents;
   /** The last ping that came while the peer was behind. RFC 6455 lets the others go unanswered. */
   #unanswered: Buffer | undefined;
+  /** Whether the send buffer has been full since it was last empty. */
+  #isHeldUp = false;
 
   constructor(socket: WebSocket, events: SocketEvents, messageLimit: number) {
     this.#socket = socket;
@@ -46,11 +51,9 @@ class WsTransport implements SocketTransport {
       events.received(isBinary ? new Uint8Array(data) : data.toString());
     });
     socket.on("ping", (data: Buffer) => {
-      events.receivedPingOrPong();
       if (this.isBehind) this.#unanswered = data;
       else socket.pong(data, undefined, this.#sent);
     });
-    socket.on("pong", () => events.receivedPingOrPong());
     socket.on("error", ({ code = "", message }: Error & { code?: string }) => {
       failure = message;
       if (!code.startsWith("WS_ERR_")) return;
@@ -63,7 +66,15 @@ class WsTransport implements SocketTransport {
     );
   }
 
+  /** Takes any bytes for a sign of life. A peer cannot answer a ping in the middle of a frame. */
+  listenTo(wire: Socket): void {
+    wire.on("data", () => this.#events.heard());
+  }
+
   readonly #sent = (): void => {
+    // The peer has made room by reading, and our ping may still be queued behind what it reads.
+    if (this.#isHeldUp) this.#events.sendProgressed();
+    this.#isHeldUp &&= this.#socket.bufferedAmount > 0;
     if (this.isBehind) return;
     if (this.#unanswered !== undefined) this.#socket.pong(this.#unanswered);
     this.#unanswered = undefined;
@@ -77,6 +88,7 @@ class WsTransport implements SocketTransport {
 
   send(message: string | Uint8Array): void {
     this.#socket.send(typeof message === "string" ? message : Buffer.from(message), this.#sent);
+    this.#isHeldUp ||= this.isBehind;
   }
 
   close(code: number, reason: string): void {
@@ -109,8 +121,24 @@ export function connect(
     // On their own, `caCerts` would replace the usual authorities instead of adding to them.
     ca: caCerts && [...getCACertificates(), ...caCerts],
   });
-  socket.on("open", () => events.opened(socket.protocol));
-  return new WsTransport(socket, events, messageLimit);
+  const transport = new WsTransport(socket, events, messageLimit);
+  socket.on("upgrade", ({ socket: wire }: IncomingMessage) => {
+    // A listener that came before those of `ws` could start the flow of data too early for them.
+    socket.on("open", () => (transport.listenTo(wire), events.opened(socket.protocol)));
+  });
+  socket.on("unexpected-response", async (_request: unknown, response: IncomingMessage) => {
+    // `terminate` ends the response with an error, which tells nothing new.
+    response.on("error", () => {});
+    const body = await readRefusal(() => nextChunk(response));
+    const headers = new Headers();
+    for (const [name, values] of Object.entries(response.headersDistinct)) {
+      for (const value of values!) headers.append(name, value);
+    }
+    events.refused({ status: response.statusCode!, headers }, body);
+    socket.terminate();
+    events.ended(1006, `Unexpected server response: ${response.statusCode}`);
+  });
+  return transport;
 }
 
 /** Answers a handshake. Undefined if the client has left, or `ws` has refused it. */
@@ -129,10 +157,11 @@ export function accept(
   server.on("headers", (lines: string[]) => {
     for (const [name, value] of headers) lines.push(`${name}: ${value}`);
   });
-  let transport: SocketTransport | undefined;
+  let transport: WsTransport | undefined;
   // Without `verifyClient`, `handleUpgrade` calls back synchronously or not at all.
   server.handleUpgrade(request, request.socket, head, (socket: WebSocket) => {
     transport = new WsTransport(socket, events, messageLimit);
+    transport.listenTo(request.socket);
     queueMicrotask(() => events.opened(protocol));
   });
   return transport;

@@ -101,8 +101,8 @@ Deno.test("a response that is not events throws ResponseError, at first or later
     assert.match(error.message, new RegExp(`${status} with Content-Type "${type}"`));
     await server.freed();
   }
-  await using server = peer((c, index) => (c.head(SSE, index ? 503 : 200), c.end("retry: 1\n")));
-  await assert.rejects(dataOf(await connectSse(server.url)), { status: 503 });
+  await using server = peer((c, index) => (c.head(SSE, index ? 500 : 200), c.end("retry: 1\n")));
+  await assert.rejects(dataOf(await connectSse(server.url)), { status: 500 });
   assert.equal(server.requests.length, 2);
 });
 

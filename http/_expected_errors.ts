@@ -1,6 +1,6 @@
 // Some errors only say that the peer has gone, or that a failure has already been reported. They
 // are marked as expected, so that a fiber or stream that ends on one is not reported as failed.
-import { type FiberCore, isInterruptionOf, isOnly } from "../../service/_core/mod.ts";
+import { type FiberCore, isInterruptionOf, isOnly } from "../service/_core/mod.ts";
 
 const expectedErrors = new WeakSet<Error>();
 

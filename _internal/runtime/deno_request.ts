@@ -1,0 +1,63 @@
+// What the HTTP engines need from the inside of Deno's `Request`.
+import { type Fields, symbolOf } from "./symbols.ts";
+
+/** What stands behind a request of `Deno.serve`. */
+interface InnerRequest {
+  header?(name: string): string | null;
+  close?(success?: boolean): void;
+}
+
+let innerKey: symbol | undefined;
+
+function innerOf(request: Request): InnerRequest | undefined {
+  innerKey ??= symbolOf(request, "request");
+  return innerKey && (request as unknown as Fields)[innerKey] as InnerRequest;
+}
+
+/**
+ * One header of a request of `Deno.serve`, by its name in lower case. Once `request.headers` has
+ * been touched, Deno copies all the headers when the response goes out, and this avoids that.
+ */
+export function headerOf(request: Request, name: string): string | null {
+  const inner = innerOf(request);
+  return inner?.header === undefined ? request.headers.get(name) : inner.header(name);
+}
+
+const ABORT_WARNING = "Deno.serve: request.signal aborts on successful responses";
+let hasMuted = false;
+
+/**
+ * `Deno.serve` prints a warning the first time that it answers a request whose signal was read.
+ * When Weft reads the signal, the user has done nothing to be warned of, so this holds it back.
+ */
+export function muteAbortWarning(request: Request): void {
+  const inner = hasMuted ? undefined : innerOf(request);
+  const close = inner?.close;
+  if (close === undefined) return;
+  inner!.close = (success) => {
+    const { warn } = console;
+    console.warn = (...args) => {
+      if (typeof args[0] === "string" && args[0].startsWith(ABORT_WARNING)) hasMuted = true;
+      else warn(...args);
+    };
+    try {
+      close.call(inner, success);
+    } finally {
+      console.warn = warn;
+    }
+  };
+}
+
+/**
+ * Lets `new Request(request)` and `request.clone()` follow the `signal` getter of a subclass. They
+ * would otherwise read an inner signal, which can only be set at a cost when the request is made.
+ */
+export function shareSignalWithCopies(subclass: { prototype: Request }): void {
+  const key = symbolOf(Request.prototype, "signal");
+  if (key === undefined) return;
+  Object.defineProperty(subclass.prototype, key, {
+    get(this: Request) {
+      return this.signal;
+    },
+  });
+}

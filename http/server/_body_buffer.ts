@@ -1,0 +1,183 @@
+import { mismatch } from "../../_internal/check.ts";
+import {
+  completed,
+  earlyRejection,
+  failed,
+  outside,
+  realClock,
+  TimeoutError,
+  type Timer,
+  type WaitKind,
+  type WaitOptions,
+  WaitQueue,
+} from "../../service/_core/mod.ts";
+import { markExpected } from "../_expected_errors.ts";
+import { queuedSize } from "../_queued_size.ts";
+import type { ByteWriter } from "./types.ts";
+
+/** Writes wait once this many bytes are unread. */
+const HIGH_WATER_MARK = 16 * 1024;
+/** One `pull` covers this many bytes. A pull for each small chunk would add a tenth to its cost. */
+const BYTES_PER_PULL = HIGH_WATER_MARK / 8;
+/** How long a reader has to take the rest of a body that failed, or whose writer gave up on it. */
+const LAST_READ_TIMEOUT = 1_000;
+
+const WRITE: WaitKind<void> = { name: "write", isExternal: true };
+const encoder = new TextEncoder();
+
+/** What a buffer tells of its reader. */
+export interface ReaderEvents {
+  firstRead: (() => void) | undefined;
+  readerLeft(): void;
+  readerStalled(): void;
+}
+
+/** The bounded buffer between the writes of a producer and the reader of its stream. */
+export class BodyBuffer {
+  readonly readable: ReadableStream<Uint8Array>;
+  readonly writer: ByteWriter = { write: (data, options) => this.#write(data, options) };
+  readonly owner = "ByteWriter";
+  readonly #writers = new WaitQueue<void, Uint8Array | string>(this);
+  readonly #events: ReaderEvents;
+  #controller!: ReadableStreamDefaultController<Uint8Array>;
+  /** The bytes written since the last `pull`, which is an upper bound on those that are unread. */
+  #unread = 0;
+  /** Resolves the promise of the last `pull`, so that the stream may call `pull` again. */
+  #allowPull: (() => void) | undefined;
+  /** The bytes that are missing from the declared length. */
+  #missing = Infinity;
+  #epilogue = "";
+  /** Whether a write has waited for the reader until it timed out, with nothing read since. */
+  #hasTimedOut = false;
+  /** Why nothing more can be written. */
+  #closedBecause: string | undefined;
+  /** The end of the stream, held back until all is read, because an error drops queued chunks. */
+  #heldEnd: { failure: Error | undefined; timer: Timer } | undefined;
+
+  constructor(events: ReaderEvents) {
+    this.#events = events;
+    this.readable = outside(() =>
+      new ReadableStream<Uint8Array>({
+        start: (controller) => void (this.#controller = controller),
+        pull: () => this.#pull(),
+        cancel: () => {
+          this.#closedBecause ??= "the client has left";
+          this.#takeHeldEnd();
+          events.readerLeft();
+        },
+      }, { highWaterMark: 0 })
+    );
+  }
+
+  /** Whether the body has reached its declared length, at which it ends by itself. */
+  get isWhole(): boolean {
+    return this.#missing === 0;
+  }
+
+  /** Sets the body's declared length, and the text that is written at a clean end. */
+  expect(length: number, epilogue: string): void {
+    this.#missing = length;
+    this.#epilogue = epilogue;
+    if (this.isWhole) this.close();
+  }
+
+  /** Ends the stream after all that was written: cleanly, or with a failure. */
+  close(failure?: Error): void {
+    if (this.#closedBecause !== undefined) return;
+    this.#closedBecause = "the response has ended";
+    this.#admit(Infinity);
+    if (failure === undefined && !this.isWhole) this.#enqueue(this.#epilogue);
+    if (this.#unread === 0 || (failure === undefined && !this.#hasTimedOut)) {
+      return this.#end(failure);
+    }
+    const stalled = () => this.#events.readerStalled();
+    const timer = realClock.setTimer(realClock.after(LAST_READ_TIMEOUT), stalled);
+    realClock.unrefTimer(timer);
+    this.#heldEnd = { failure, timer };
+    this.#allowPull?.();
+  }
+
+  /** Ends the stream now, as nobody will read the rest. Waiting writes fail. */
+  abort(failure: () => Error): void {
+    if (this.#closedBecause === undefined || this.#takeHeldEnd()) this.#controller.error(failure());
+    this.#closedBecause ??= "the response has ended";
+    if (this.#writers.size > 0) this.#writers.failAll(this.#closedError());
+  }
+
+  withdrawn(reason: unknown): void {
+    this.#hasTimedOut ||= reason instanceof TimeoutError;
+  }
+
+  #write(data: Uint8Array | string, options: WaitOptions | undefined): Promise<void> {
+    if (typeof data !== "string" && !(data instanceof Uint8Array)) {
+      return failed(new TypeError(mismatch("write", "data", "a Uint8Array or a string", data)));
+    }
+    const rejection = earlyRejection(options);
+    if (rejection !== undefined) return rejection;
+    if (this.#closedBecause !== undefined) {
+      return this.isWhole && data.length === 0 ? completed(undefined) : failed(this.#closedError());
+    }
+    if (this.#unread >= HIGH_WATER_MARK || this.#writers.size > 0) {
+      const hadTimedOut = this.#hasTimedOut;
+      const waiting = this.#writers.wait(WRITE, options, data);
+      // A write that expires at once only asks whether there is room, and gives up on nobody.
+      this.#hasTimedOut = hadTimedOut;
+      return waiting;
+    }
+    this.#enqueue(data);
+    return completed(undefined);
+  }
+
+  #enqueue(data: Uint8Array | string): void {
+    if (data.length === 0) return;
+    const chunk = typeof data === "string" ? encoder.encode(data) : new Uint8Array(data);
+    this.#unread += queuedSize(chunk);
+    this.#missing -= chunk.length;
+    this.#controller.enqueue(chunk);
+    if (this.#unread >= BYTES_PER_PULL) this.#allowPull?.();
+    if (this.isWhole) this.close();
+  }
+
+  /** With a high-water mark of 0, this is called only when the reader has taken everything. */
+  #pull(): Promise<void> | void {
+    this.#unread = 0;
+    this.#hasTimedOut = false;
+    const held = this.#takeHeldEnd();
+    if (held !== undefined) return this.#end(held.failure);
+    const pulled = new Promise<void>((resolve) => this.#allowPull = resolve);
+    this.#admit(HIGH_WATER_MARK);
+    const { firstRead } = this.#events;
+    this.#events.firstRead = undefined;
+    firstRead?.();
+    return pulled;
+  }
+
+  /** Lets waiting writes through, in order, until `limit` bytes are unread. */
+  #admit(limit: number): void {
+    for (let next; this.#unread < limit && (next = this.#writers.first) !== undefined;) {
+      if (this.isWhole) return this.#writers.failAll(this.#closedError());
+      const { data } = next;
+      next.wake();
+      this.#enqueue(data);
+    }
+  }
+
+  #takeHeldEnd(): { failure: Error | undefined } | undefined {
+    const held = this.#heldEnd;
+    if (held !== undefined) realClock.clearTimer(held.timer);
+    this.#heldEnd = undefined;
+    return held;
+  }
+
+  #end(failure: Error | undefined): void {
+    if (failure === undefined) this.#controller.close();
+    else this.#controller.error(failure);
+  }
+
+  #closedError(): Error {
+    if (this.isWhole) {
+      return new RangeError("Cannot write: the body has reached its Content-Length");
+    }
+    return markExpected(new Error(`Cannot write: ${this.#closedBecause}`));
+  }
+}

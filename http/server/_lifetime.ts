@@ -1,0 +1,179 @@
+import { checkFunction } from "../../_internal/check.ts";
+import { captureContext, inContext, nextTurn, outside } from "../../service/_core/mod.ts";
+import { markExpected } from "../_expected_errors.ts";
+import type { Exchange } from "../engine/_driver.ts";
+import { type Lifecycle, type LongLived, type OpenRequest, ServerFiber } from "./_lifecycle.ts";
+import type { ProducerOwner, Running } from "./_producer.ts";
+
+type Outcome = { status: number; isComplete: boolean };
+type CleanUp = (outcome: Outcome) => unknown;
+
+/**
+ * What a request owns, from its handler's start until its last byte has gone. The request is over
+ * once it has been answered, its response has ended, and the producers of its streams or the
+ * handler of its WebSocket have ended too. Then its deferred functions run.
+ *
+ * Most requests need none of this, so it is made when something first asks for it.
+ */
+export class RequestLifetime implements OpenRequest, ProducerOwner {
+  readonly #server: Lifecycle;
+  readonly #exchange: Exchange;
+  readonly #name: string | undefined;
+  readonly #running = new Set<Running>();
+  readonly #cleanUps: { fn: CleanUp; context: ReturnType<typeof captureContext> }[] = [];
+  #controller: AbortController | undefined;
+  /** Set once the signal has aborted, or would have if anybody had asked for it. */
+  #abortReason: Error | undefined;
+  #watchesClient = false;
+  /** Undefined until the request has been answered. */
+  #status: number | undefined;
+  #isUpgraded = false;
+  #isCutShort = false;
+  #hasResponseEnded = false;
+  #isCleaningUp = false;
+
+  constructor(server: Lifecycle, exchange: Exchange, name: string | undefined) {
+    this.#server = server;
+    this.#exchange = exchange;
+    this.#name = name;
+    server.requestOpened(this);
+  }
+
+  get signal(): AbortSignal {
+    if (this.#controller === undefined) {
+      this.#watchClient();
+      this.#controller = new AbortController();
+      if (this.#abortReason !== undefined) this.#controller.abort(this.#abortReason);
+    }
+    return this.#controller.signal;
+  }
+
+  isAbortReason(error: unknown): boolean {
+    return error !== undefined && error === this.#abortReason;
+  }
+
+  isClientFault(error: unknown): boolean {
+    return this.#exchange.isClientFault(error);
+  }
+
+  defer(fn: CleanUp): void {
+    checkFunction("defer", "fn", fn);
+    this.#watchClient();
+    this.#cleanUps.push({ fn, context: captureContext() });
+    this.#checkOver();
+  }
+
+  /** After the answer, the end of the response tells whether the client has left. */
+  #watchClient(): void {
+    const isWaiting = () => this.#status === undefined && !this.#isUpgraded;
+    if (this.#watchesClient || !isWaiting()) return;
+    this.#watchesClient = true;
+    outside(() =>
+      this.#exchange.whenLeft(() => isWaiting() && this.#cutShort("the client has left"))
+    );
+  }
+
+  answered(status: number): void {
+    this.#status = status;
+    if (this.#isUpgraded) return this.#checkOver();
+    outside(() =>
+      this.#exchange.whenSent((isComplete) => {
+        if (isComplete) return this.#responseEnded();
+        this.#cutShort("the client has left, or the response broke off");
+        // The producer of a response that is cut at once still gets to start, and so to clean up.
+        nextTurn().then(() => this.#responseEnded());
+      })
+    );
+  }
+
+  /** The request has become a WebSocket, and its response lasts until that has `closed`. */
+  upgraded(closed: Promise<{ code: number }>, handlerEnded: Promise<unknown>): void {
+    const handler = { cancel() {} };
+    this.#isUpgraded = true;
+    this.#running.add(handler);
+    handlerEnded.then(() => this.#release(handler));
+    closed.then(({ code }) => {
+      this.#isCutShort ||= code === 1006;
+      if (this.#isCutShort || this.#running.has(handler)) this.#abort("the WebSocket has closed");
+      this.#responseEnded();
+    });
+  }
+
+  #cutShort(why: string): void {
+    if (this.#hasResponseEnded) return;
+    this.#isCutShort = true;
+    this.#abort(why);
+  }
+
+  #abort(why: string): void {
+    if (this.#abortReason !== undefined) return;
+    this.#abortReason = markExpected(new DOMException(`The request is over: ${why}`, "AbortError"));
+    outside(() => this.#controller?.abort(this.#abortReason));
+  }
+
+  #responseEnded(): void {
+    if (this.#hasResponseEnded) return;
+    this.#hasResponseEnded = true;
+    // A stream that middleware began to read and then dropped would otherwise wait for ever.
+    for (const running of this.#running) running.cancel();
+    this.#checkOver();
+  }
+
+  // The producers of its streams call the methods below: see `ProducerOwner`.
+
+  add(producer: Running & LongLived): void {
+    this.#running.add(producer);
+    this.#server.add(producer);
+    if (this.#hasResponseEnded && this.#isCutShort) producer.cancel();
+  }
+
+  remove(producer: Running & LongLived): void {
+    this.#server.remove(producer);
+    this.#release(producer);
+  }
+
+  stopped(): void {
+    // Before the answer, the stream is one that the handler reads for itself.
+    if (this.#status !== undefined) this.#cutShort("the server is closing");
+  }
+
+  giveUp(): void {
+    if (this.#status !== undefined && !this.#hasResponseEnded) this.#exchange.drop?.();
+  }
+
+  /** The server's time to close is nearly up. A handler that has not answered is cancelled by it. */
+  destroy(): void {
+    if (this.#status === undefined || this.#isUpgraded) return;
+    this.giveUp();
+    this.stopped();
+    this.#responseEnded();
+  }
+
+  #release(running: Running): void {
+    this.#running.delete(running);
+    this.#checkOver();
+  }
+
+  #checkOver(): void {
+    const status = this.#status;
+    if (status === undefined || !this.#hasResponseEnded || this.#running.size > 0) return;
+    if (this.#isCleaningUp) return;
+    if (this.#cleanUps.length === 0) return this.#server.requestClosed(this);
+    this.#isCleaningUp = true;
+    this.#server.requestOpened(this);
+    this.#runCleanUp({ status, isComplete: !this.#isCutShort });
+  }
+
+  /** Runs the newest function as a fiber that no cancellation reaches, and then checks for more. */
+  #runCleanUp(outcome: Outcome): void {
+    const { fn, context } = this.#cleanUps.pop()!;
+    const options = { name: `clean-up of ${this.#name ?? "a request"}` };
+    const fiber = inContext(context, () => new ServerFiber(this.#server, fn, [outcome], options));
+    fiber.disableInterruption(1);
+    fiber.ending.subscribe(() => {
+      this.#isCleaningUp = false;
+      this.#checkOver();
+    });
+    fiber.start();
+  }
+}

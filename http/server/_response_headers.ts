@@ -1,0 +1,17 @@
+import { hasBody } from "../../_internal/runtime/deno_response.ts";
+import { copyResponse, forwardable } from "../_fetched_response.ts";
+
+/**
+ * The response with these headers set on it. They replace its own, except that Set-Cookie and Vary
+ * add to them.
+ */
+export function withHeaders(response: Response, added: Headers): Response {
+  // A response with no body may be immutable, or kept and returned again for another user.
+  response = hasBody(response) ? forwardable(response) : copyResponse(response);
+  const { headers } = response;
+  for (const [name, value] of added) {
+    if (name === "set-cookie" || name === "vary") headers.append(name, value);
+    else headers.set(name, value);
+  }
+  return response;
+}
