@@ -1,11 +1,11 @@
 import { checkLimit } from "../../_internal/check.ts";
 import { completed, earlyRejection } from "../../service/_core/mod.ts";
+import { declaredLength } from "../_declared_length.ts";
 import { withDefaultTimeout } from "../_default_timeout.ts";
 import { copyResponse } from "../_fetched_response.ts";
 import { SizeLimitError } from "../errors.ts";
 import { ByteBuffer } from "../streaming/_byte_buffer.ts";
 import { isMultipart } from "../streaming/_media_type.ts";
-import { declaredLength } from "../streaming/_part_headers.ts";
 import { checkRequest } from "./_checks.ts";
 import { ClientExchange } from "./_exchange.ts";
 import type { HttpRequestOptions } from "./request_options.ts";

@@ -53,12 +53,6 @@ export interface Listener {
  */
 export const MAX_DISCARDED = 64 * 1024 * 1024;
 
-/**
- * The most bytes that an engine is given to send at once. It tells of its progress only between two
- * chunks, so a client that reads a larger one slowly would seem to have stalled.
- */
-export const MAX_CHUNK = 64 * 1024;
-
 /** One request, as an engine hands it over. Its getters may be costly: read them only if needed. */
 export interface Exchange {
   readonly method: string;
@@ -72,10 +66,8 @@ export interface Exchange {
   readonly hasWholeBody?: boolean;
   /** Whether an error from reading the body means that the client broke off. */
   isClientFault(error: unknown): boolean;
-  /** Disposes of the rest of a body that is over its limit. Absent if the engine does so itself. */
-  discardBody?(rest: ReadableStream<Uint8Array>): void;
-  /** Frees a body whose client has stalled. Absent if cancelling its reader is enough. */
-  dropBody?(reader: ReadableStreamDefaultReader<Uint8Array>): void;
+  /** Disposes of the rest of a body that is over its limit. */
+  discardBody(rest: ReadableStream<Uint8Array>): void;
   /** Calls back if the client leaves before it is answered. Later calls have no meaning. */
   whenLeft(callback: () => void): void;
   /**
@@ -83,6 +75,8 @@ export interface Exchange {
    * after the request was answered, and at most once.
    */
   whenSent(callback: (isComplete: boolean) => void): void;
+  /** Is given the final response, after any call of `whenSent`, and returns the one to send. */
+  deliver?(response: Response): Response;
   /** Gives the response up, and frees its connection if the engine can. */
   drop?(): void;
   /**

@@ -13,6 +13,7 @@ import {
 } from "../../service/_core/mod.ts";
 import { markExpected } from "../_expected_errors.ts";
 import { queuedSize } from "../_queued_size.ts";
+import { type BodyProgress, knownProgress } from "../_watched_body.ts";
 import type { ByteWriter } from "./types.ts";
 
 /** Writes wait once this many bytes are unread. */
@@ -33,7 +34,7 @@ export interface ReaderEvents {
 }
 
 /** The bounded buffer between the writes of a producer and the reader of its stream. */
-export class BodyBuffer {
+export class BodyBuffer implements BodyProgress {
   readonly readable: ReadableStream<Uint8Array>;
   readonly writer: ByteWriter = { write: (data, options) => this.#write(data, options) };
   readonly owner = "ByteWriter";
@@ -49,6 +50,8 @@ export class BodyBuffer {
   #epilogue = "";
   /** Whether a write has waited for the reader until it timed out, with nothing read since. */
   #hasTimedOut = false;
+  /** Whether the stream has been closed with no failure, and not cancelled since. */
+  #hasEndedWell = false;
   /** Why nothing more can be written. */
   #closedBecause: string | undefined;
   /** The end of the stream, held back until all is read, because an error drops queued chunks. */
@@ -62,11 +65,17 @@ export class BodyBuffer {
         pull: () => this.#pull(),
         cancel: () => {
           this.#closedBecause ??= "the client has left";
+          this.#hasEndedWell = false;
           this.#takeHeldEnd();
           events.readerLeft();
         },
       }, { highWaterMark: 0 })
     );
+    knownProgress.set(this.readable, this);
+  }
+
+  get isComplete(): boolean {
+    return this.#hasEndedWell && this.#controller.desiredSize === 0;
   }
 
   /** Whether the body has reached its declared length, at which it ends by itself. */
@@ -170,6 +179,8 @@ export class BodyBuffer {
   }
 
   #end(failure: Error | undefined): void {
+    this.#hasEndedWell = failure === undefined &&
+      (this.#missing <= 0 || this.#missing === Infinity);
     if (failure === undefined) this.#controller.close();
     else this.#controller.error(failure);
   }

@@ -1,6 +1,7 @@
 import { streamedBodyOf } from "../../_internal/runtime/deno_response.ts";
 import { copyResponse } from "../_fetched_response.ts";
 import { abandon, discard } from "../_responses.ts";
+import { WatchedBody } from "../_watched_body.ts";
 import type { Exchange } from "../engine/_driver.ts";
 
 /**
@@ -60,28 +61,12 @@ export class LocalExchange implements Exchange {
       response = copyResponse(response, null);
     } else if (this.#hasLeft && body !== null) abandon(body.getReader());
     else if (this.#hasLeft) discard(response);
-    else if (body !== null) return copyResponse(response, this.#watch(body.getReader()));
+    else if (body !== null) {
+      const watched = new WatchedBody(body, { onEnd: (): void => this.#sent(watched.isComplete) });
+      return copyResponse(response, watched.stream);
+    }
     this.#sent(!this.#hasLeft);
     return response;
-  }
-
-  #watch(reader: ReadableStreamDefaultReader<Uint8Array>): ReadableStream<Uint8Array> {
-    return new ReadableStream({
-      pull: (controller) =>
-        reader.read().then(({ done, value }) => {
-          if (!done) return controller.enqueue(value);
-          this.#sent(true);
-          controller.close();
-        }, (error) => {
-          this.#sent(false);
-          throw error;
-        }),
-      cancel: (reason) => {
-        const cancelled = reader.cancel(reason);
-        this.#sent(false);
-        return cancelled;
-      },
-    }, { highWaterMark: 0 });
   }
 
   #sent(isComplete: boolean): void {

@@ -119,7 +119,7 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
    */
   start(inline: boolean): Answer {
     const refusal = this.#refuseAtOnce();
-    if (refusal !== undefined) return refusal;
+    if (refusal !== undefined) return this.exchange.deliver?.(refusal) ?? refusal;
     const { lifecycle } = this.server;
     const options = this.#match.route ?? UNROUTED;
     const fiber = new RequestFiber(lifecycle, this, RequestPipeline.#run, [this], options);
@@ -279,6 +279,6 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
     this.#status = response.status;
     this.#lifetime?.answered(this.#status);
     this.server.lifecycle.handlerEnded();
-    return response;
+    return this.exchange.deliver?.(response) ?? response;
   }
 }

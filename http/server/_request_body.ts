@@ -23,7 +23,7 @@ export interface BodyRules {
 export function guardBody(exchange: Exchange, rules: BodyRules): ReadableStream<Uint8Array> {
   const { limit, isOver, stallTimeout, onRefusal } = rules;
   const source = exchange.request.body!;
-  if (isOver) exchange.discardBody?.(source);
+  if (isOver) exchange.discardBody(source);
   let reader: Reader | undefined;
   let left = isOver ? -1 : limit;
 
@@ -35,13 +35,14 @@ export function guardBody(exchange: Exchange, rules: BodyRules): ReadableStream<
   function read(reader: Reader): Promise<ReadableStreamReadResult<Uint8Array>> {
     if (stallTimeout === Infinity) return reader.read();
     return new Promise((resolve, reject) => {
+      const reading = reader.read();
       const timer = realClock.setTimer(realClock.after(stallTimeout), () => {
-        if (exchange.dropBody === undefined) reader.cancel().catch(() => {});
-        else exchange.dropBody(reader);
+        // Deno would lose track of a read that is cancelled half way, and never free it.
+        reading.then(() => reader.cancel()).catch(() => {});
         const message = `The request's body stalled for ${stallTimeout} ms; raise stallTimeout`;
         reject(refuse(408, new TimeoutError(message)));
       });
-      reader.read().then(resolve, reject).finally(() => realClock.clearTimer(timer));
+      reading.then(resolve, reject).finally(() => realClock.clearTimer(timer));
     });
   }
 
@@ -53,7 +54,7 @@ export function guardBody(exchange: Exchange, rules: BodyRules): ReadableStream<
           if (done) return controller.close();
           if ((left -= value.byteLength) >= 0) return controller.enqueue(value);
           reader.releaseLock();
-          exchange.discardBody?.(source);
+          exchange.discardBody(source);
         }
         const message = `The request's body is over ${limit} bytes; raise requestBodyLimit`;
         throw refuse(413, new SizeLimitError(message));

@@ -2,6 +2,7 @@
 import { checkFunction, mismatch } from "../../_internal/check.ts";
 import { currentFiber, FiberCore, type ServiceCore } from "../../service/_core/mod.ts";
 import { Service, serviceCoreOf } from "../../service/service.ts";
+import { declaredLength } from "../_declared_length.ts";
 import { type Lifecycle, ServerFiber } from "./_lifecycle.ts";
 import { Producer, type ProducerOwner, type StopMode } from "./_producer.ts";
 import type { ByteWriter } from "./types.ts";
@@ -56,12 +57,8 @@ export function createStream(
   const { readable } = new Producer((producer) => {
     // The headers are read this late because the handler may set them after it made the response.
     const { headers } = response;
-    const length = /^\d+$/.exec(headers.get("content-length") ?? "")?.[0];
-    producer.rules = {
-      onStop: onStop ?? defaultStopMode(headers),
-      length: +(length ?? Infinity),
-      epilogue,
-    };
+    const length = declaredLength(headers) ?? Infinity;
+    producer.rules = { onStop: onStop ?? defaultStopMode(headers), length, epilogue };
     run(producer);
   });
   const response = new Response(readable, init);

@@ -232,9 +232,7 @@ export class HttpServer implements AsyncDisposable {
     if (rejection !== undefined) return rejection;
     const exchange = new LocalExchange(request);
     const wait = suspend(FETCH, undefined, exchange);
-    outside(async () => {
-      wait.wake(exchange.deliver(await new RequestPipeline(this.#state, exchange).start(false)));
-    });
+    outside(async () => wait.wake(await new RequestPipeline(this.#state, exchange).start(false)));
     return wait.promise;
   }
 

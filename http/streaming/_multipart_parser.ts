@@ -1,15 +1,11 @@
 // Multipart bodies per RFC 2046, and the ways in which servers and cameras depart from it. Nothing
 // is decided while later bytes could change it, so the result is the same however they are split.
+import { declaredLength } from "../_declared_length.ts";
 import { SizeLimitError } from "../errors.ts";
 import { ByteBuffer } from "./_byte_buffer.ts";
 import { CR, LF, SPACE, TAB, toByteString } from "./_bytes.ts";
 import { Delimiter, type DelimiterLine } from "./_delimiter.ts";
-import {
-  declaredLength,
-  headersTooLarge,
-  MAX_HEADER_BYTES,
-  parseHeaders,
-} from "./_part_headers.ts";
+import { headersTooLarge, MAX_HEADER_BYTES, parseHeaders } from "./_part_headers.ts";
 import type { MultipartPart } from "./multipart_part.ts";
 
 /** What may stand between a part of declared length and the next delimiter. */

@@ -1,13 +1,12 @@
 import { statusResponse } from "../../_responses.ts";
 import type { ListenerCallbacks, ListenSettings } from "../_driver.ts";
-import { DenoExchange, isBrokenBody, type SocketCount } from "./_exchange.ts";
-import { breakOnStall } from "./_stalls.ts";
+import { DenoExchange, type ExchangeOwner, isBrokenBody } from "./_exchange.ts";
 
 /** Room for a burst of connections; the kernel may allow less. */
 const BACKLOG = 4_096;
 
 /** One call of `Deno.serve`, with the connections that it has accepted. */
-export class Acceptor implements SocketCount {
+export class Acceptor implements ExchangeOwner {
   readonly #server: Deno.HttpServer<Deno.NetAddr>;
   readonly #abort = new AbortController();
   /** Counts the WebSockets, and the requests whose response has not been handed to Deno in full. */
@@ -16,12 +15,13 @@ export class Acceptor implements SocketCount {
   #closed: Promise<void> | undefined;
   #isShutDown = false;
   readonly port: number;
+  readonly stallTimeout: number;
   /** Resolves when it accepts no more: with the error, if accepting failed. */
   readonly stopped: Promise<unknown>;
 
   constructor(settings: ListenSettings, callbacks: ListenerCallbacks) {
-    const { hostname, port, reusePort, tls, stallTimeout } = settings;
-    const { requestHeaderLimit: headerLimit } = settings;
+    const { hostname, port, reusePort, tls, requestHeaderLimit: headerLimit } = settings;
+    this.stallTimeout = settings.stallTimeout;
     this.#server = Deno.serve({
       hostname,
       port,
@@ -35,12 +35,7 @@ export class Acceptor implements SocketCount {
       this.began();
       info.completed.then(this.ended, this.ended);
       if (headerLimit !== undefined && headSize(request) > headerLimit) return statusResponse(431);
-      const exchange = new DenoExchange(request, info, this);
-      const answer = callbacks.answer(exchange);
-      if (stallTimeout === Infinity) return answer;
-      const watch = (response: Response) =>
-        breakOnStall(response, stallTimeout, info.completed, () => exchange.drop());
-      return answer instanceof Response ? watch(answer) : answer.then(watch);
+      return callbacks.answer(new DenoExchange(request, info, this));
     });
     this.port = this.#server.addr.port;
     this.stopped = this.#server.finished.catch((error) => error);

@@ -1,5 +1,8 @@
 import { headerOf, muteAbortWarning } from "../../../_internal/runtime/deno_request.ts";
-import { nextTurn } from "../../../service/_core/mod.ts";
+import { streamedBodyOf } from "../../../_internal/runtime/deno_response.ts";
+import { copyResponse, forwardable } from "../../_fetched_response.ts";
+import { declaredLength } from "../../_declared_length.ts";
+import { type BodyProgress, knownProgress, WatchedBody } from "../../_watched_body.ts";
 import {
   type Exchange,
   MAX_DISCARDED,
@@ -23,8 +26,10 @@ export function isBrokenBody(error: unknown): boolean {
   return error instanceof Error && BROKEN_BODY.test(error.message);
 }
 
-/** Counts the WebSockets that depend on the server which accepted them. */
-export interface SocketCount {
+/** The acceptor that a request came through. */
+export interface ExchangeOwner {
+  readonly stallTimeout: number;
+  /** Counts a WebSocket as in flight, until `ended`. */
   began(): void;
   ended(): void;
 }
@@ -32,18 +37,20 @@ export interface SocketCount {
 /** A request of `Deno.serve`. */
 export class DenoExchange implements Exchange {
   readonly #info: Deno.ServeHandlerInfo<Deno.NetAddr>;
-  readonly #sockets: SocketCount;
+  readonly #owner: ExchangeOwner;
   #onSent: ((isComplete: boolean) => void) | undefined;
+  /** The progress of a streamed response, if anybody has asked how it ends. */
+  #body: BodyProgress | undefined;
   readonly method: string;
   readonly url: string;
 
   constructor(
     readonly request: Request,
     info: Deno.ServeHandlerInfo<Deno.NetAddr>,
-    sockets: SocketCount,
+    owner: ExchangeOwner,
   ) {
     this.#info = info;
-    this.#sockets = sockets;
+    this.#owner = owner;
     this.method = request.method;
     // Deno puts the Host header into the URL unchecked, where it could choose the path.
     const host = headerOf(request, "host");
@@ -65,9 +72,8 @@ export class DenoExchange implements Exchange {
     if (this.method === "GET" || this.method === "HEAD") return 0;
     const { request } = this;
     const length = headerOf(request, "content-length");
-    if (length === null || headerOf(request, "transfer-encoding") !== null) {
-      return request.body ? undefined : 0;
-    }
+    // On HTTP/2 a body needs neither header, and Deno does not tell the protocol.
+    if (length === null || headerOf(request, "transfer-encoding") !== null) return undefined;
     return Number.isNaN(+length) ? undefined : +length;
   }
 
@@ -85,17 +91,6 @@ export class DenoExchange implements Exchange {
     })().catch(() => {});
   }
 
-  dropBody(reader: ReadableStreamDefaultReader<Uint8Array>): void {
-    // Deno would wait for the rest of a body that is cancelled before the response is on the wire.
-    // If it is cancelled after that, Deno closes the connection.
-    const cancel = async () => {
-      await nextTurn();
-      await nextTurn();
-      await reader.cancel().catch(() => {});
-    };
-    this.#info.completed.then(cancel, cancel);
-  }
-
   whenLeft(callback: () => void): void {
     muteAbortWarning(this.request);
     const { signal } = this.request;
@@ -105,8 +100,29 @@ export class DenoExchange implements Exchange {
 
   whenSent(callback: (isComplete: boolean) => void): void {
     this.#onSent = callback;
-    // Deno counts the body that it leaves out for HEAD as one that it failed to send.
-    this.#info.completed.then(() => this.#sent(true), () => this.#sent(this.method === "HEAD"));
+    // `completed` says when Deno is done, but resolves also if the client has left.
+    const done = () => this.#sent(this.#body?.isComplete ?? true);
+    this.#info.completed.then(done, done);
+  }
+
+  /** Wraps a streamed body if its end or a stall has to be seen. */
+  deliver(response: Response): Response {
+    const { stallTimeout } = this.#owner;
+    if (this.#onSent === undefined && stallTimeout === Infinity) return response;
+    const source = this.method === "HEAD" ? null : streamedBodyOf(response);
+    if (source === null) return response;
+    this.#body = stallTimeout === Infinity ? knownProgress.get(source) : undefined;
+    if (this.#body !== undefined) return response;
+    response = forwardable(response);
+    const length = declaredLength(response.headers);
+    const body = this.#body = new WatchedBody(source, {
+      length,
+      stallTimeout,
+      onStall: () => this.drop(),
+    });
+    const done = () => body.stopTiming();
+    this.#info.completed.then(done, done);
+    return copyResponse(response, body.stream);
   }
 
   #sent(isComplete: boolean): void {
@@ -126,9 +142,9 @@ export class DenoExchange implements Exchange {
     for (const [name, value] of headers) response.headers.append(name, value);
     // Deno's own `protocol` option refuses a list that has no space after each comma.
     if (protocol !== "") response.headers.set("sec-websocket-protocol", protocol);
-    this.#sockets.began();
+    this.#owner.began();
     const transport = new NativeTransport(socket, events, "server", pingTimeout);
-    transport.onEnd = () => this.#sockets.ended();
+    transport.onEnd = () => this.#owner.ended();
     return { response, transport };
   }
 }

@@ -4,7 +4,7 @@ import { IncomingRequest } from "../../_incoming_request.ts";
 import type { Exchange, RawInput, SocketEvents, Upgrade, UpgradeSettings } from "../_driver.ts";
 import { isValidHost, ownHost } from "../_host.ts";
 import type { Connection, Pending } from "./_connection.ts";
-import { declaredLength, RequestBody } from "./_request_body.ts";
+import { RequestBody } from "./_request_body.ts";
 import { hijack, linger } from "./_streams.ts";
 import { accept } from "./_ws_transport.ts";
 
@@ -71,7 +71,8 @@ export class NodeExchange implements Exchange, Pending {
   }
 
   get bodyLength(): number | undefined {
-    return declaredLength(this.incoming);
+    const { headers } = this.incoming;
+    return headers["transfer-encoding"] ? undefined : Number(headers["content-length"] ?? 0);
   }
 
   get hasWholeBody(): boolean {
@@ -80,6 +81,10 @@ export class NodeExchange implements Exchange, Pending {
 
   isClientFault(error: unknown): boolean {
     return error !== undefined && error === this.#body?.clientError;
+  }
+
+  discardBody(rest: ReadableStream<Uint8Array>): void {
+    rest.cancel().catch(() => {});
   }
 
   whenLeft(callback: () => void): void {

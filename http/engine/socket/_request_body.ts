@@ -8,11 +8,6 @@ type Bytes = Uint8Array<ArrayBuffer>;
 const MAX_UNREAD = 1024 * 1024;
 const BYTE_COUNT = { highWaterMark: 0, size: (chunk: Bytes) => chunk.length };
 
-/** The length of a request's body, unless it is chunked. */
-export function declaredLength({ headers }: IncomingMessage): number | undefined {
-  return headers["transfer-encoding"] ? undefined : Number(headers["content-length"] ?? 0);
-}
-
 /** A request's body as a web stream. It reads only on demand, and never ends short in silence. */
 export class RequestBody {
   readonly stream: ReadableStream<Bytes>;
@@ -42,7 +37,7 @@ export class RequestBody {
   answered(): void {
     this.#isAnswered = true;
     if (this.#source.complete) this.#finish();
-    else if (!this.#wasRead) this.#failAsDropped();
+    else if (this.#controller !== undefined) this.#pull();
   }
 
   #pull(): void {
@@ -61,7 +56,10 @@ export class RequestBody {
     // This comes first, as `enqueue` may call `pull` for a read that is already waiting.
     if (!this.#isAnswered) this.#source.pause();
     controller.enqueue(new Uint8Array(chunk));
-    if (this.#isAnswered && controller.desiredSize! < -MAX_UNREAD) this.#failAsDropped();
+    if (!this.#isAnswered || controller.desiredSize! >= -MAX_UNREAD) return;
+    const message = "Cannot read the request's body: over 1 MiB of it was left unread after the " +
+      "response had ended; read it before you answer";
+    this.#detach()!.error(new TypeError(message));
   };
 
   /** No more will arrive. A body that arrived whole stays readable although its client has left. */
@@ -76,12 +74,6 @@ export class RequestBody {
     this.clientError = new Error("The client broke off its request", { cause: source.errored });
     controller.error(markExpected(this.clientError));
   };
-
-  #failAsDropped(): void {
-    const message = "Cannot read the request's body: it was dropped when the response ended; " +
-      "read it before you answer";
-    this.#detach()?.error(new TypeError(message));
-  }
 
   #detach(): ReadableStreamDefaultController<Bytes> | undefined {
     const controller = this.#controller;

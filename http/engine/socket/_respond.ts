@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import type { ServerResponse } from "node:http";
 import { takeStaticBody } from "../../../_internal/runtime/deno_response.ts";
 import { forwardable } from "../../_fetched_response.ts";
-import { MAX_CHUNK } from "../_driver.ts";
+import { MAX_CHUNK } from "../../_watched_body.ts";
 import type { NodeExchange } from "./_exchange.ts";
 import { pump } from "./_streams.ts";
 

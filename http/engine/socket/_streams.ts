@@ -3,7 +3,8 @@ import type { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
 import type { Readable, Writable } from "node:stream";
 import { abandon } from "../../_responses.ts";
-import { MAX_CHUNK, MAX_DISCARDED, type RawInput } from "../_driver.ts";
+import { MAX_CHUNK } from "../../_watched_body.ts";
+import { MAX_DISCARDED, type RawInput } from "../_driver.ts";
 import type { Connection } from "./_connection.ts";
 
 type Bytes = Uint8Array<ArrayBuffer>;

@@ -1,0 +1,210 @@
+// The limits on requests and connections, and clients that stall.
+import assert from "node:assert/strict";
+import { HttpServer, ManualResetEvent, sleepFor, streamResponse, TimeoutError } from "@weft/weft";
+import { socketEngine } from "@weft/weft/http/socket";
+import { dial, head, onEachEngine, serve } from "../support/http.ts";
+import { delay, range, testService, until } from "../support/mod.ts";
+
+const BLOCK = new Uint8Array(64 * 1024);
+const ON_LINUX = { ignore: Deno.build.os !== "linux" };
+
+/** Whether the kernel still has the server's end of this client's connection, in any state. */
+function isHeld(port, { conn }) {
+  const hex = (port) => `0100007F:${port.toString(16).toUpperCase().padStart(4, "0")}`;
+  return Deno.readTextFileSync("/proc/net/tcp").includes(
+    `${hex(port)} ${hex(conn.localAddr.port)}`,
+  );
+}
+
+onEachEngine(
+  "beyond maxRequests the answer is 503, until a handler has answered",
+  async (engine) => {
+    await using it = await serve({ engine, maxRequests: 2 });
+    const go = new ManualResetEvent();
+    it.server
+      .onHttpRequest("/slow", "GET", () => go.wait().then(() => new Response("slow")))
+      .onHttpRequest("/stream", "GET", () => streamResponse(() => go.wait()))
+      .onHttpRequest("/throw", "GET", () => Promise.reject("boom"));
+    const admitted = [
+      await it.fetch("/stream"),
+      await it.fetch("/throw"),
+      it.fetch("/slow"),
+      it.fetch("/slow"),
+    ];
+    await until(() => it.service.size === 3);
+    for (
+      const refused of [await it.fetch("/slow"), await it.server.fetch(new Request(it.url("/")))]
+    ) {
+      assert.deepEqual([refused.status, refused.headers.get("retry-after")], [503, "1"]);
+      await refused.text();
+    }
+    go.set();
+    for (const response of admitted) await (await response).text();
+    assert.equal(await (await it.fetch("/slow")).text(), "slow");
+    assert.deepEqual(it.service.errors.splice(0), ["boom"]);
+  },
+);
+
+onEachEngine("an upload that stalls gets 408", async (engine) => {
+  await using it = await serve({ engine, stallTimeout: 100 });
+  let seen;
+  it.server.onHttpRequest(
+    "/",
+    "POST",
+    (request) => request.text().catch((error) => seen = error).then(() => new Response("caught")),
+  );
+  for (
+    const [field, some] of [["Content-Length: 9", "a"], [
+      "Transfer-Encoding: chunked",
+      "1\r\na\r\n",
+    ]]
+  ) {
+    await using client = await dial(it.port, head("POST /", field) + some);
+    // Deno.serve cannot be made to close a connection on which a read is waiting.
+    assert.match(await client.until(engine ? undefined : "stalled"), /^HTTP\/1.1 408/);
+    assert.ok(seen instanceof TimeoutError);
+    assert.match(seen.message, /stallTimeout/);
+  }
+});
+
+onEachEngine("slow progress, a slow handler and a quiet stream are no stall", async (engine) => {
+  await using it = await serve({ engine, stallTimeout: 600, requestBodyLimit: Infinity });
+  const size = 24 * 2 ** 20;
+  it.server
+    .onHttpRequest("/count", "POST", async (request, _args, { url }) => {
+      if (url.search) await sleepFor(1000);
+      return Response.json((await request.bytes()).length);
+    })
+    .onHttpRequest(
+      "/quiet",
+      "GET",
+      () =>
+        streamResponse((out) =>
+          out.write("a").then(() => sleepFor(1000)).then(() => out.write("b"))
+        ),
+    )
+    .onHttpRequest("/stream", "GET", () => streamResponse((out) => out.write(new Uint8Array(size))))
+    .onHttpRequest("/bytes", "GET", () => new Response(new Uint8Array(size)));
+  const trickle = ReadableStream.from(range(20).map(() => BLOCK))
+    .pipeThrough(
+      new TransformStream({ transform: (it, to) => delay(50).then(() => to.enqueue(it)) }),
+    );
+  const text = async (path, init) => await (await it.fetch(path, init)).text();
+  async function readSlowly(path) {
+    let count = 0;
+    for await (const { length } of (await it.fetch(path)).body) {
+      if (count >> 20 !== (count += length) >> 20) await delay(50);
+    }
+    return count;
+  }
+  assert.deepEqual(
+    await Promise.all([
+      text("/count", { method: "POST", body: trickle }),
+      text("/count?late", { method: "POST", body: new Uint8Array(size) }),
+      text("/quiet"),
+      readSlowly("/stream"),
+      readSlowly("/bytes"),
+    ]),
+    [`${20 * BLOCK.length}`, `${size}`, "ab", size, size],
+  );
+});
+
+onEachEngine("a response that is not read breaks off, and its request ends", async (engine) => {
+  await using it = await serve({ engine, stallTimeout: 100 });
+  const ends = [];
+  let cancelled = 0;
+  const endless = { pull: (to) => to.enqueue(BLOCK), cancel: () => void cancelled++ };
+  it.server
+    .use((_request, { defer }, next) => (defer(({ isComplete }) => ends.push(isComplete)), next()))
+    .onHttpRequest("/foreign", "GET", () => new Response(new ReadableStream(endless)))
+    .onHttpRequest("/bytes", "GET", () => new Response(new Uint8Array(2 ** 25)))
+    .onHttpRequest("/stream", "GET", () =>
+      streamResponse(async (out) => {
+        while (true) await out.write(BLOCK);
+      }));
+  for (const path of engine ? ["/foreign", "/stream", "/bytes"] : ["/foreign", "/stream"]) {
+    await using client = await dial(it.port, head(`GET ${path}`));
+    await until(() => ends.length > 0 && it.service.isEmpty);
+    assert.deepEqual(ends.splice(0), [false], path);
+    if (engine) await until(() => !isHeld(it.port, client));
+    const buffer = new Uint8Array(2 ** 20);
+    let tail = "";
+    for (let n; (n = await client.conn.read(buffer).catch(() => null)) !== null;) {
+      tail = (tail + String.fromCharCode(...buffer.subarray(Math.max(0, n - 7), n))).slice(-7);
+    }
+    assert.notEqual(tail, "\r\n0\r\n\r\n");
+  }
+  assert.equal(cancelled, 1);
+}, ON_LINUX);
+
+onEachEngine("a producer whose write timed out lets go of its client", async (engine) => {
+  await using it = await serve({ engine });
+  const ends = [];
+  async function flood(out) {
+    while (true) await out.write(BLOCK, { timeout: 300 });
+  }
+  it.server
+    .use((_request, { defer }, next) => (defer(({ isComplete }) => ends.push(isComplete)), next()))
+    .onHttpRequest("/throws", "GET", () => streamResponse(flood))
+    .onHttpRequest("/returns", "GET", () => streamResponse((out) => flood(out).catch(() => {})));
+  if (engine) it.server.onRawRequest("/raw", "GET", flood);
+  await using clients = new AsyncDisposableStack();
+  const paths = engine ? ["/throws", "/returns", "/raw"] : ["/throws", "/returns"];
+  const all = await Promise.all(paths.map((path) => dial(it.port, head(`GET ${path}`))));
+  for (const client of all) clients.use(client);
+  await until(() => ends.length === paths.length);
+  assert.deepEqual(ends, paths.map(() => false));
+  assert.deepEqual(
+    it.service.errors.splice(0).map(({ name }) => name),
+    paths.slice(1).map(() => "TimeoutError"),
+  );
+  // Deno.serve cannot be made to drop a connection whose write is blocked.
+  if (engine) await until(() => !all.some((client) => isHeld(it.port, client)));
+  else assert.ok(all.every((client) => isHeld(it.port, client)));
+}, ON_LINUX);
+
+Deno.test("beyond maxConnections a connection is closed, until another has gone", async () => {
+  await using it = await serve({ engine: socketEngine, maxConnections: 2 });
+  await using first = await dial(it.port, head("GET /"));
+  await using second = await dial(it.port, head("GET /"));
+  await Promise.all([first.until("404"), second.until("404")]);
+  await using third = await dial(it.port);
+  assert.equal(await third.until(), "");
+  await first.send(head("GET /", "Connection: close"));
+  await first.until();
+  await until(() => it.fetch("/").then((response) => response.text(), () => false));
+});
+
+Deno.test("an idle connection is kept for keepAliveTimeout, by default 75 s", async () => {
+  await using usual = await serve({ engine: socketEngine, requestHeaderTimeout: 400 });
+  await using kept = await dial(usual.port, head("GET /"));
+  assert.match(await kept.until("Not Found"), /keep-alive: timeout=75\r\n/i);
+
+  await using brief = await serve({ engine: socketEngine, keepAliveTimeout: 50 });
+  await using dropped = await dial(brief.port, head("GET /"));
+  assert.match(await dropped.until(), /Not Found$/);
+
+  // That took a second, and the limit on headers has not counted it against the idle connection.
+  await kept.send(head("GET /", "Connection: close"));
+  assert.equal((await kept.until()).match(/HTTP\/1.1 404/g).length, 2);
+});
+
+Deno.test("bad limits throw at once, and name the cause", async () => {
+  await using service = testService();
+  const table = [
+    [{ maxRequests: 0 }, /maxRequests must be an integer of at least 1/],
+    [{ stallTimeout: "5s" }, /stallTimeout must be/],
+    [{ maxConnections: 1.5, engine: socketEngine }, /maxConnections must be/],
+    [{ keepAliveTimeout: -1, engine: socketEngine }, /keepAliveTimeout must be/],
+    [{ maxConnections: 10 }, /no maxConnections.*socketEngine/],
+    [{ keepAliveTimeout: 10 }, /no keepAliveTimeout.*socketEngine/],
+    [{ trustedProxies: "10.0.0.1" }, /trustedProxies must be an array/],
+    ...["proxy", "10.0.0.0/33", "::/129", "10.0.0", "1.2.3.4/", 7].map((range) => [
+      { trustedProxies: ["::1", range] },
+      /trustedProxies\[1\] must be an IP address or a CIDR range/,
+    ]),
+  ];
+  for (const [options, message] of table) {
+    assert.throws(() => new HttpServer(service, { port: 0, ...options }), message);
+  }
+});
