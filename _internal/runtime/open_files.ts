@@ -1,4 +1,5 @@
-// What a process can find out about its limit on open files.
+// What a process can find out about its limit on open files, and how it survives meeting it.
+import process from "node:process";
 
 /**
  * How many more files the process may open. It is undefined where that cannot be read: on other
@@ -25,4 +26,24 @@ export function probeOpenFiles(hostname: string, port: number): unknown {
   } catch (error) {
     return error;
   }
+}
+
+let isPrepared = false;
+
+/**
+ * Deno sets some things up when it first needs them, and panics if it can open no file just then.
+ * This has it do so now, while there are descriptors to be had.
+ */
+export function preventPanicsAtLimit(): void {
+  if (isPrepared || Deno.build.os === "windows") return;
+  isPrepared = true;
+  // Half a second after its start, Deno opens a pair of sockets to listen for signals, unless a
+  // listener has made it do so before. This signal is ignored both before and afterwards.
+  const listener = () => {};
+  Deno.addSignalListener("SIGURG", listener);
+  Deno.removeSignalListener("SIGURG", listener);
+  // For an error's `stack`, Deno parses the source again if it cannot open the cached source map.
+  // At the first `if` on each thread, the parser opens /proc/self/maps. Importing this module here
+  // spares a program with no server the 4 ms that it takes.
+  process.getBuiltinModule("node:module").stripTypeScriptTypes?.("if (a) b;");
 }

@@ -1,3 +1,4 @@
+import { preventPanicsAtLimit, probeOpenFiles } from "../../_internal/runtime/open_files.ts";
 import { realClock } from "../../service/_core/mod.ts";
 
 /** An overload is over once the server has gone this many milliseconds without meeting it. */
@@ -7,6 +8,11 @@ const QUIET_TIME = 10_000;
 export function isOutOfFiles(error: unknown): boolean {
   // The error of `Deno.serve` has the cause only in its text.
   return error instanceof Error && /\bE[MN]FILE\b|too many open files/i.test(error.message);
+}
+
+/** Called once a server listens, so that its process survives meeting the limit on open files. */
+export function prepareForLimit(hostname: string, port: number): void {
+  if (!isOutOfFiles(probeOpenFiles(hostname, port))) preventPanicsAtLimit();
 }
 
 /** Reports that a server cannot accept connections, once for each spell in which it cannot. */

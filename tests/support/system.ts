@@ -14,6 +14,7 @@ const PROBES = {
   "pigz": ["pigz", "--version"],
   "python3-websockets": [PYTHON, "-c", "import websockets"],
   "redis-server": ["redis-server", "--version"],
+  "util-linux": ["prlimit", "--version"],
   "wrk": ["sh", "-c", "command -v wrk"],
 };
 

@@ -5,7 +5,7 @@ import {
   type ListenerCallbacks,
   type ListenSettings,
 } from "../_driver.ts";
-import { OverloadReport } from "../_overload.ts";
+import { OverloadReport, prepareForLimit } from "../_overload.ts";
 import { needsSocketEngine } from "../engine.ts";
 import { Acceptor } from "./_acceptor.ts";
 
@@ -39,6 +39,7 @@ export class DenoListener implements Listener {
     this.#callbacks = callbacks;
     this.#overload = new OverloadReport(callbacks.report);
     const { port } = this.#listen(settings);
+    prepareForLimit(settings.hostname, port);
     this.#settings = { ...settings, port };
     this.port = Promise.resolve(port);
   }

@@ -2,7 +2,7 @@ import type { AddressInfo, Server } from "node:net";
 import { resumeAccepting } from "../../../_internal/runtime/node_http.ts";
 import { openFilesLeft, probeOpenFiles } from "../../../_internal/runtime/open_files.ts";
 import { realClock, type Timer } from "../../../service/_core/mod.ts";
-import { isOutOfFiles } from "../_overload.ts";
+import { isOutOfFiles, prepareForLimit } from "../_overload.ts";
 
 /** The milliseconds until the next check: after a connection or at the limit, and otherwise. */
 const SOON = 50;
@@ -42,6 +42,7 @@ export class AcceptWatch {
     this.#hostname = hostname;
     this.#backlog = backlog;
     this.#onOutOfFiles = onOutOfFiles;
+    prepareForLimit(hostname, (server.address() as AddressInfo).port);
     this.#checkAfter(LATER);
     server.on("connection", () => this.#isDueSoon || this.#checkAfter(SOON));
   }
