@@ -30,6 +30,12 @@ export function unavailable(): Response {
   return statusResponse(503, { "connection": "close", "retry-after": "1" });
 }
 
+/** Throws if a response cannot go out as the answer to a request that stays on HTTP. */
+export function checkSendable({ status, bodyUsed }: Response): void {
+  if (status < 200) throw new TypeError(`Cannot send a response with status ${status}`);
+  if (bodyUsed) throw new TypeError("Cannot send a response whose body was consumed");
+}
+
 /** Frees whatever stands behind a response that will not be sent. */
 export function discard(response: Response): void {
   // `cancel()` rejects if somebody else is reading the body. Freeing it is then up to them.

@@ -30,7 +30,6 @@ const encoder = new TextEncoder();
 export interface ReaderEvents {
   firstRead: (() => void) | undefined;
   readerLeft(): void;
-  readerStalled(): void;
 }
 
 /** The bounded buffer between the writes of a producer and the reader of its stream. */
@@ -55,7 +54,9 @@ export class BodyBuffer implements BodyProgress {
   /** Why nothing more can be written. */
   #closedBecause: string | undefined;
   /** The end of the stream, held back until all is read, because an error drops queued chunks. */
-  #heldEnd: { failure: Error | undefined; timer: Timer } | undefined;
+  #heldEnd: { failure: Error | undefined; timer: Timer | undefined } | undefined;
+  /** Called if the reader does not take the rest of such a stream in time. */
+  onStall: (() => void) | undefined;
 
   constructor(events: ReaderEvents) {
     this.#events = events;
@@ -99,9 +100,8 @@ export class BodyBuffer implements BodyProgress {
     if (this.#unread === 0 || (failure === undefined && !this.#hasTimedOut)) {
       return this.#end(failure);
     }
-    const stalled = () => this.#events.readerStalled();
-    const timer = realClock.setTimer(realClock.after(LAST_READ_TIMEOUT), stalled);
-    realClock.unrefTimer(timer);
+    const timer = this.onStall &&
+      realClock.setTimer(realClock.after(LAST_READ_TIMEOUT), this.onStall);
     this.#heldEnd = { failure, timer };
     this.#allowPull?.();
   }
@@ -173,7 +173,7 @@ export class BodyBuffer implements BodyProgress {
 
   #takeHeldEnd(): { failure: Error | undefined } | undefined {
     const held = this.#heldEnd;
-    if (held !== undefined) realClock.clearTimer(held.timer);
+    if (held?.timer !== undefined) realClock.clearTimer(held.timer);
     this.#heldEnd = undefined;
     return held;
   }

@@ -137,14 +137,19 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
     if (this.#status !== undefined) this.#cutShort("the server is closing");
   }
 
-  giveUp(): void {
+  get giveUp(): (() => void) | undefined {
+    // While another producer runs, this stream is one that it reads, and the client may be well.
+    return this.#exchange.drop && (() => this.#running.size === 0 && this.#dropResponse());
+  }
+
+  #dropResponse(): void {
     if (this.#status !== undefined && !this.#hasResponseEnded) this.#exchange.drop?.();
   }
 
   /** The server's time to close is nearly up. A handler that has not answered is cancelled by it. */
   destroy(): void {
     if (this.#status === undefined || this.#isUpgraded) return;
-    this.giveUp();
+    this.#dropResponse();
     this.stopped();
     this.#responseEnded();
   }

@@ -7,13 +7,14 @@ import {
 } from "../../service/_core/mod.ts";
 import { forwardable } from "../_fetched_response.ts";
 import { IncomingRequest } from "../_incoming_request.ts";
-import { discard, statusResponse, unavailable } from "../_responses.ts";
+import { checkSendable, discard, statusResponse, unavailable } from "../_responses.ts";
 import type { Exchange } from "../engine/_driver.ts";
 import { Context, type ContextSource } from "./_context.ts";
 import type { Lifecycle } from "./_lifecycle.ts";
 import { RequestLifetime } from "./_lifetime.ts";
+import { refuseMethod } from "./_methods.ts";
 import type { Args } from "./_pattern.ts";
-import { guardBody } from "./_request_body.ts";
+import { BodyGuard } from "./_request_body.ts";
 import { withHeaders } from "./_response_headers.ts";
 import { asksForWebSocket, type Match, type Routable, type Router } from "./_router.ts";
 import { RequestFiber, type StreamingRequest } from "./_stream.ts";
@@ -43,11 +44,6 @@ export interface ServerState {
 
 const UNROUTED: FiberOptions = { name: "request with no route" };
 
-/** A `Request` cannot have these methods. */
-const FORBIDDEN_METHOD = /^(CONNECT|TRACE|TRACK)$/i;
-/** A `Request` would turn these into upper case, although methods are case-sensitive. */
-const NORMALIZED_METHOD = /^(DELETE|GET|HEAD|OPTIONS|POST|PUT)$/i;
-
 /** One request, from its route through the middleware and the handler to its response. */
 export class RequestPipeline implements ContextSource, StreamingRequest {
   readonly context: RequestContext;
@@ -56,8 +52,9 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   #copy: Request | undefined;
   #remoteAddr: Deno.NetAddr | undefined;
   #lifetime: RequestLifetime | undefined;
-  /** Set if the body is too large or has stalled. */
-  #refusal: 408 | 413 | undefined;
+  #guard: BodyGuard | undefined;
+  /** The last response that `next()` gave, which nobody else frees if middleware then throws. */
+  #inner: Response | undefined;
   #answer: Answer | undefined;
   /** The status of the final response, once there is one. */
   #status: number | undefined;
@@ -137,13 +134,8 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
     const { server: { lifecycle, maxRequests }, exchange: { method, url } } = this;
     if (lifecycle.isClosing) return unavailable();
     if (lifecycle.handlers >= maxRequests) return statusResponse(503, { "retry-after": "1" });
-    if (method !== "GET" && method !== "POST") {
-      if (FORBIDDEN_METHOD.test(method)) return statusResponse(501);
-      if (NORMALIZED_METHOD.test(method) && method !== method.toUpperCase()) {
-        return statusResponse(400, undefined, "a method is written in upper case");
-      }
-    }
-    if (this.#match.route === undefined && !URL.canParse(url)) return statusResponse(400);
+    const isInvalid = this.#match.route === undefined && !URL.canParse(url);
+    return refuseMethod(method) ?? (isInvalid ? statusResponse(400) : undefined);
   }
 
   static #run(pipeline: RequestPipeline): Answer {
@@ -159,27 +151,14 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
     }
   }
 
-  /** Most requests need no guard on their body, and keep the engine's own `Request`. */
   #prepareRequest(): void {
-    const { exchange, server: { stallTimeout } } = this;
-    const { method, bodyLength: length } = exchange;
-    const limit = this.#bodyLimit;
-    const isOver = length !== undefined && length > limit;
-    if (isOver) this.#refusal = 413;
-    const mayStall = stallTimeout < Infinity && length !== 0 && !exchange.hasWholeBody;
-    const needsGuard = method !== "GET" && method !== "HEAD" &&
-      (isOver || mayStall || (length === undefined && limit < Infinity));
-    if (!needsGuard && this.#match.url === undefined) return;
-    const { request } = exchange;
-    const onRefusal = (status: 408 | 413) => this.#refusal = status;
-    const body = needsGuard
-      ? guardBody(exchange, { limit, isOver, stallTimeout, onRefusal })
-      : request.body;
+    const { exchange, server: { bodyLimit, stallTimeout } } = this;
+    const { route, url } = this.#match;
+    this.#guard = BodyGuard.for(exchange, route?.bodyLimit ?? bodyLimit, stallTimeout);
+    if (this.#guard === undefined && url === undefined) return;
+    const { method, request } = exchange;
+    const body = this.#guard?.stream ?? request.body;
     this.#copy = new IncomingRequest(this.url, { method, headers: request.headers, body }, request);
-  }
-
-  get #bodyLimit(): number {
-    return this.#match.route?.bodyLimit ?? this.server.bodyLimit;
   }
 
   #runMiddleware(index: number): Answer {
@@ -187,9 +166,9 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
     if (middleware === undefined) return this.#handle();
     return middleware(this.request, this.context, async () => {
       try {
-        return forwardable(this.#checkResponse(await this.#runMiddleware(index + 1)));
+        return this.#inner = forwardable(this.#checkResponse(await this.#runMiddleware(index + 1)));
       } catch (error) {
-        if (this.#refusal !== undefined) return this.#refuseBody();
+        if (this.#guard?.status) return this.#guard.refusal();
         throw error;
       }
     });
@@ -198,9 +177,7 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   #handle(): Answer {
     const match = this.#match;
     if (match.route !== undefined) {
-      return this.#refusal === undefined
-        ? match.route.answer(this, match.args)
-        : this.#refuseBody();
+      return this.#guard?.status ? this.#guard.refusal() : match.route.answer(this, match.args);
     }
     if (match.status === 426) return statusResponse(426, { upgrade: "websocket" });
     return statusResponse(
@@ -219,18 +196,9 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
       const name = "the result of a handler or middleware";
       throw new TypeError(mismatch(action, name, "a Response", response));
     }
-    const refusal = this.#refusal;
-    if (refusal === undefined || response.status === refusal || this.#copy?.bodyUsed !== true) {
-      return response;
-    }
+    if (!this.#guard?.hasThrown || response.status === this.#guard.status) return response;
     discard(response);
-    return this.#refuseBody();
-  }
-
-  #refuseBody(): Response {
-    return this.#refusal === 408
-      ? statusResponse(408, { connection: "close" }, "the body has stalled")
-      : statusResponse(413, undefined, `the limit is ${this.#bodyLimit} bytes`);
+    return this.#guard.refusal();
   }
 
   #succeed(result: Response): Answer {
@@ -249,7 +217,8 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   async #fail(error: unknown): Promise<Response> {
     const { onError, lifecycle: { service } } = this.server;
     const fiber = currentFiber()!;
-    if (this.#refusal !== undefined) return this.#end(this.#refuseBody());
+    if (this.#inner !== undefined) discard(this.#inner);
+    if (this.#guard?.status) return this.#end(this.#guard.refusal());
     if (isInterruptionOf(fiber, error)) return this.#end(unavailable());
     if (this.exchange.isClientFault(error)) return this.#end(statusResponse(400));
     if (isOnly((it) => this.#lifetime?.isAbortReason(it) === true, error)) {
@@ -272,6 +241,8 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   }
 
   #end(response: Response): Response {
+    // The engines refuse such a response too, but too late for `responseHeaders` and `defer`.
+    if (this.#lifetime !== undefined || this.responseHeaders !== undefined) checkSendable(response);
     return this.#answered(this.#withHeaders(response));
   }
 

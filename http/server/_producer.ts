@@ -20,8 +20,8 @@ export interface ProducerOwner {
   remove(producer: Running & LongLived): void;
   /** A stop has cut the stream short. */
   stopped?(): void;
-  /** The stream has ended on a client that does not read what is left of it. */
-  giveUp?(): void;
+  /** The stream has ended on a client that does not read the rest. Absent with no connection. */
+  readonly giveUp?: () => void;
   /** Whether an error says only that the request is over. */
   isAbortReason?(error: unknown): boolean;
   /** Whether an error says only that the client broke off its upload. */
@@ -52,7 +52,6 @@ export class Producer implements Running, LongLived {
     this.#buffer = new BodyBuffer({
       firstRead: start && outside(() => AsyncLocalStorage.bind(() => start(this))),
       readerLeft: () => this.cancel(),
-      readerStalled: () => this.#owner?.giveUp?.(),
     });
   }
 
@@ -76,6 +75,7 @@ export class Producer implements Running, LongLived {
   run(fiber: FiberCore, owner: ProducerOwner): void {
     this.#fiber = fiber;
     this.#owner = owner;
+    this.#buffer.onStall = owner.giveUp;
     this.#buffer.expect(this.rules.length, this.rules.epilogue);
     fiber.claim();
     fiber.startEvenIfCancelled();

@@ -1,65 +1,93 @@
 import { outside, realClock, TimeoutError } from "../../service/_core/mod.ts";
 import { markExpected } from "../_expected_errors.ts";
+import { statusResponse } from "../_responses.ts";
 import type { Exchange } from "../engine/_driver.ts";
 import { SizeLimitError } from "../errors.ts";
 
 type Reader = ReadableStreamDefaultReader<Uint8Array>;
 
-export interface BodyRules {
-  /** The most bytes. */
-  readonly limit: number;
-  /** Whether the declared length is already over the limit. */
-  readonly isOver: boolean;
-  /** How long one read may wait for the client. */
-  readonly stallTimeout: number;
-  /** Called with the status that the request now deserves. */
-  onRefusal(status: 408 | 413): void;
-}
-
 /**
- * A request's body that fails once it passes its limit, or when its client stalls. Nothing is read
- * before the handler asks, so a handler that is slow to read is not taken for a stalled client.
+ * Holds a request's body to its limit and to the stall timeout. Nothing is read before the handler
+ * asks, so a handler that is slow to read is not taken for a stalled client.
  */
-export function guardBody(exchange: Exchange, rules: BodyRules): ReadableStream<Uint8Array> {
-  const { limit, isOver, stallTimeout, onRefusal } = rules;
-  const source = exchange.request.body!;
-  if (isOver) exchange.discardBody(source);
-  let reader: Reader | undefined;
-  let left = isOver ? -1 : limit;
+export class BodyGuard {
+  /** The guarded body. It is null for a method that has none, which can still declare too much. */
+  readonly stream: ReadableStream<Uint8Array> | null = null;
+  /** Set once the body is known to be too large, or has stalled. */
+  status: 408 | 413 | undefined;
+  /** Whether a read has failed for that reason. */
+  hasThrown = false;
+  readonly #exchange: Exchange;
+  readonly #limit: number;
+  readonly #stallTimeout: number;
+  #reader: Reader | undefined;
+  #received = 0;
 
-  function refuse(status: 408 | 413, error: Error): Error {
-    onRefusal(status);
-    return markExpected(error);
+  /** Most bodies need no guard: they have a declared length within the limit, and cannot stall. */
+  static for(exchange: Exchange, limit: number, stallTimeout: number): BodyGuard | undefined {
+    const length = exchange.bodyLength;
+    const mayStall = stallTimeout < Infinity && length !== 0 && !exchange.hasWholeBody;
+    if (!mayStall && (length ?? Infinity) <= limit) return undefined;
+    return new BodyGuard(exchange, limit, stallTimeout);
   }
 
-  function read(reader: Reader): Promise<ReadableStreamReadResult<Uint8Array>> {
-    if (stallTimeout === Infinity) return reader.read();
+  private constructor(exchange: Exchange, limit: number, stallTimeout: number) {
+    this.#exchange = exchange;
+    this.#limit = limit;
+    this.#stallTimeout = stallTimeout;
+    const source = exchange.request.body;
+    if ((exchange.bodyLength ?? 0) > limit) this.status = 413;
+    if (source === null) return;
+    if (this.status !== undefined) exchange.discardBody(source);
+    this.stream = outside(() =>
+      new ReadableStream<Uint8Array>({
+        pull: (controller) => this.#pull(source, controller),
+        cancel: (reason) => this.#reader?.cancel(reason),
+      }, { highWaterMark: 0 })
+    );
+  }
+
+  /** The answer to a body that has been refused. */
+  refusal(): Response {
+    return this.status === 408
+      ? statusResponse(408, { connection: "close" }, "the body has stalled")
+      : statusResponse(413, undefined, `the limit is ${this.#limit} bytes`);
+  }
+
+  async #pull(
+    source: ReadableStream<Uint8Array>,
+    controller: ReadableStreamDefaultController<Uint8Array>,
+  ): Promise<void> {
+    if (this.status === undefined) {
+      const reader = this.#reader ??= source.getReader();
+      const { done, value } = await this.#read(reader);
+      if (done) return controller.close();
+      if ((this.#received += value.byteLength) <= this.#limit) return controller.enqueue(value);
+      reader.releaseLock();
+      this.#exchange.discardBody(source);
+    }
+    const message = `The request's body is over ${this.#limit} bytes; raise requestBodyLimit`;
+    throw this.#refuse(413, new SizeLimitError(message));
+  }
+
+  #read(reader: Reader): Promise<ReadableStreamReadResult<Uint8Array>> {
+    const reading = reader.read();
+    const timeout = this.#stallTimeout;
+    if (timeout === Infinity) return reading;
     return new Promise((resolve, reject) => {
-      const reading = reader.read();
-      const timer = realClock.setTimer(realClock.after(stallTimeout), () => {
+      const timer = realClock.setTimer(realClock.after(timeout), () => {
         // Deno would lose track of a read that is cancelled half way, and never free it.
         reading.then(() => reader.cancel()).catch(() => {});
-        const message = `The request's body stalled for ${stallTimeout} ms; raise stallTimeout`;
-        reject(refuse(408, new TimeoutError(message)));
+        const message = `The request's body stalled for ${timeout} ms; raise stallTimeout`;
+        reject(this.#refuse(408, new TimeoutError(message)));
       });
       reading.then(resolve, reject).finally(() => realClock.clearTimer(timer));
     });
   }
 
-  return outside(() =>
-    new ReadableStream<Uint8Array>({
-      async pull(controller) {
-        if (left >= 0) {
-          const { done, value } = await read(reader ??= source.getReader());
-          if (done) return controller.close();
-          if ((left -= value.byteLength) >= 0) return controller.enqueue(value);
-          reader.releaseLock();
-          exchange.discardBody(source);
-        }
-        const message = `The request's body is over ${limit} bytes; raise requestBodyLimit`;
-        throw refuse(413, new SizeLimitError(message));
-      },
-      cancel: (reason) => reader?.cancel(reason),
-    }, { highWaterMark: 0 })
-  );
+  #refuse(status: 408 | 413, error: Error): Error {
+    this.status = status;
+    this.hasThrown = true;
+    return markExpected(error);
+  }
 }

@@ -210,6 +210,37 @@ onEachEngine(
   },
 );
 
+onEachEngine("a response that middleware throws away by failing is freed", async (engine) => {
+  await using it = await watched({ engine });
+  let isCancelled = false;
+  it.server
+    .use((_request, _context, next) => next().then(() => Promise.reject("boom")))
+    .onHttpRequest(
+      "/",
+      "GET",
+      () => new Response(new ReadableStream({ cancel: () => void (isCancelled = true) })),
+    );
+  await (await it.fetch("/")).text();
+  assert.deepEqual([await it.end(), isCancelled], [[500, true, false], true]);
+  assert.deepEqual(it.service.errors.splice(0), ["boom"]);
+});
+
+onEachEngine("a response that cannot be sent ends its request as a 500", async (engine) => {
+  await using it = await watched({ engine });
+  const used = new Response("once");
+  await used.text();
+  it.server.onHttpRequest("/used", "GET", () => used).onHttpRequest(
+    "/error",
+    "GET",
+    () => Response.error(),
+  );
+  for (const path of ["/used", "/error"]) {
+    await (await it.fetch(path)).text();
+    assert.deepEqual(await it.end(), [500, true, false]);
+    assert.match(it.service.errors.pop().message, /^Cannot send a response/);
+  }
+});
+
 Deno.test("a raw route's request is over when its connection is", async () => {
   await using it = await watched({ engine: socketEngine });
   it.server

@@ -68,11 +68,12 @@ onEachEngine("an upload that stalls gets 408", async (engine) => {
 });
 
 onEachEngine("slow progress, a slow handler and a quiet stream are no stall", async (engine) => {
-  await using it = await serve({ engine, stallTimeout: 600, requestBodyLimit: Infinity });
-  const size = 24 * 2 ** 20;
+  // Each of these takes a quarter longer than the timeout, or more.
+  await using it = await serve({ engine, stallTimeout: 2000 });
+  const large = new Uint8Array(28 * 2 ** 20);
   it.server
     .onHttpRequest("/count", "POST", async (request, _args, { url }) => {
-      if (url.search) await sleepFor(1000);
+      if (url.search) await sleepFor(2500);
       return Response.json((await request.bytes()).length);
     })
     .onHttpRequest(
@@ -80,32 +81,38 @@ onEachEngine("slow progress, a slow handler and a quiet stream are no stall", as
       "GET",
       () =>
         streamResponse((out) =>
-          out.write("a").then(() => sleepFor(1000)).then(() => out.write("b"))
+          out.write("a").then(() => sleepFor(2500)).then(() => out.write("b"))
         ),
     )
-    .onHttpRequest("/stream", "GET", () => streamResponse((out) => out.write(new Uint8Array(size))))
-    .onHttpRequest("/bytes", "GET", () => new Response(new Uint8Array(size)));
-  const trickle = ReadableStream.from(range(20).map(() => BLOCK))
-    .pipeThrough(
-      new TransformStream({ transform: (it, to) => delay(50).then(() => to.enqueue(it)) }),
-    );
+    .onHttpRequest("/stream", "GET", () => streamResponse((out) => out.write(large)))
+    .onHttpRequest("/bytes", "GET", () => new Response(large));
   const text = async (path, init) => await (await it.fetch(path, init)).text();
+  async function sendSlowly() {
+    await using client = await dial(
+      it.port,
+      head("POST /count", "Content-Length: 50", "Connection: close"),
+    );
+    for (const _ of range(50)) await delay(50).then(() => client.send("x"));
+    return (await client.until()).split("\r\n").at(-1);
+  }
   async function readSlowly(path) {
+    await using client = await dial(it.port, head(`GET ${path}`, "Connection: close"));
+    const buffer = new Uint8Array(2 ** 18);
     let count = 0;
-    for await (const { length } of (await it.fetch(path)).body) {
-      if (count >> 20 !== (count += length) >> 20) await delay(50);
+    for (let n; (n = await client.conn.read(buffer)) !== null;) {
+      if (count >> 18 !== (count += n) >> 18) await delay(28);
     }
-    return count;
+    return count > large.length;
   }
   assert.deepEqual(
     await Promise.all([
-      text("/count", { method: "POST", body: trickle }),
-      text("/count?late", { method: "POST", body: new Uint8Array(size) }),
+      sendSlowly(),
+      text("/count?late", { method: "POST", body: new Uint8Array(2 ** 20) }),
       text("/quiet"),
       readSlowly("/stream"),
       readSlowly("/bytes"),
     ]),
-    [`${20 * BLOCK.length}`, `${size}`, "ab", size, size],
+    ["50", `${2 ** 20}`, "ab", true, true],
   );
 });
 

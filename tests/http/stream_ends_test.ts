@@ -179,6 +179,26 @@ onEachEngine("a write beyond the Content-Length is reported", async (engine) => 
   assert.match(it.service.errors.pop().message, /reached its Content-Length/);
 });
 
+onEachEngine(
+  "a producer may be slow to read an inner stream's failure, and go on",
+  async (engine) => {
+    await using it = await serve({ engine });
+    it.server.onHttpRequest("/", "GET", () =>
+      streamResponse(async (out) => {
+        const inner = streamResponse((out) =>
+          out.write("a").then(() => out.write("b")).then(() => Promise.reject(7))
+        );
+        const reader = inner.body.getReader();
+        await out.write((await reader.read()).value);
+        await sleepFor(1200);
+        await out.write((await reader.read()).value);
+        await reader.read().catch(() => out.write(" and a fallback"));
+      }));
+    assert.equal(await textOf(await it.fetch("/")), "ab and a fallback");
+    assert.deepEqual(it.service.errors.splice(0), [7]);
+  },
+);
+
 Deno.test("a bad onStop is named", () => {
   for (const respond of [streamResponse, multipartResponse]) {
     assert.throws(

@@ -14,17 +14,21 @@ Deno.test("bytes of a message that is still arriving are not silence", async () 
   const lengths = [];
   const receive = async (socket) =>
     lengths.push(await socket.getBytes().then((it) => it.length, String));
-  it.server.onWebSocket("/pings", receive, PINGS).onWebSocket("/plain", receive, {
-    idleTimeout: 600,
-  });
+  it.server.onWebSocket("/pings", receive, { ...PINGS, idleTimeout: 2000 }).onWebSocket(
+    "/plain",
+    receive,
+    {
+      idleTimeout: 2000,
+    },
+  );
   await Promise.all(["/pings", "/plain"].map(async (path) => {
     await using client = await dial(it.port, handshake(path));
     await client.until("\r\n\r\n");
-    await client.send(new Uint8Array([0x82, 0x80 | 30, 0, 0, 0, 0]));
-    for (let n = 0; n < 30; n++) await delay(50).then(() => client.send("x"));
+    await client.send(new Uint8Array([0x82, 0x80 | 50, 0, 0, 0, 0]));
+    for (let n = 0; n < 50; n++) await delay(50).then(() => client.send("x"));
     await until(() => lengths.length === 2);
   }));
-  assert.deepEqual(lengths, [30, 30]);
+  assert.deepEqual(lengths, [50, 50]);
 });
 
 onEachEngine("a dead peer is given up however we are sending to it", async (engine) => {

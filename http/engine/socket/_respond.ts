@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import type { ServerResponse } from "node:http";
 import { takeStaticBody } from "../../../_internal/runtime/deno_response.ts";
 import { forwardable } from "../../_fetched_response.ts";
+import { checkSendable, discard } from "../../_responses.ts";
 import { MAX_CHUNK } from "../../_watched_body.ts";
 import type { NodeExchange } from "./_exchange.ts";
 import { pump } from "./_streams.ts";
@@ -39,9 +40,9 @@ export function respond(
   outgoing: ServerResponse,
   inChunks: boolean,
 ): Promise<void> | undefined {
+  checkSendable(response);
   response = forwardable(response);
   const { status } = response;
-  if (status < 200) throw new TypeError(`Cannot send a response with status ${status}`);
   const staticBody = takeStaticBody(response);
   if (staticBody !== undefined) {
     const { body, fields } = staticBody;
@@ -56,14 +57,13 @@ export function respond(
     outgoing.end(isAtRisk ? Buffer.from(body) : body);
     return void exchange.answered();
   }
-  if (response.bodyUsed) throw new TypeError("Cannot send a response whose body was consumed");
   const { body, headers } = response;
   const isEmpty = body === null && status !== 204 && status !== 304 && exchange.method !== "HEAD";
   try {
     if (isEmpty) setHead(outgoing, response, headers, FRAMING_AND_LENGTH, 0);
     else setHead(outgoing, response, headers, FRAMING);
   } catch (error) {
-    body?.cancel().catch(() => {});
+    discard(response);
     throw error;
   }
   if (body !== null) return stream(body, exchange, outgoing);
