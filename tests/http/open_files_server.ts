@@ -1,6 +1,6 @@
 // The server that `open_files_test.ts` takes to its limit on open files. It imports no more than a
 // user's program would, so that it runs with only the permissions that its engine needs.
-import { HttpServer, ManualResetEvent, Service, sseResponse } from "@weft/weft";
+import { HttpServer, ManualResetEvent, Semaphore, Service, sseResponse } from "@weft/weft";
 import { takeOrders } from "./limited_process.ts";
 
 const engine = Deno.args[0] === "socketEngine"
@@ -36,6 +36,14 @@ await takeOrders({
     return Number((await server.ready).port);
   },
   errors: () => errors,
+  /** A stack through a module whose source map Deno has not needed yet. */
+  stack() {
+    try {
+      new Semaphore(-1);
+    } catch (error) {
+      return error.stack;
+    }
+  },
   fibers: () => service.size,
   release: () => go.set(),
   /** Opens files until it can open no more, and returns why it could not. */

@@ -113,6 +113,16 @@ for (const hostname of ["127.0.0.1", "localhost"]) {
   });
 }
 
+onEachServer("Deno does not panic when a young process is at the limit", async (start) => {
+  await using it = await start({ flags: ["--allow-read=/dev/null"] });
+  await it.ask("useUpFiles");
+  assert.match(await it.ask("stack"), /semaphore\.ts:\d+/);
+  // Deno begins to listen for signals half a second after its start.
+  await delay(700);
+  await it.ask("closeFiles");
+  await recovered(it);
+});
+
 onEachServer("a request, a stream and a WebSocket go on through a flood", async (start) => {
   await using it = await start();
   await using request = await dial(it.port, head("GET /held"));
