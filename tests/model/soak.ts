@@ -1,9 +1,11 @@
-// Checks every primitive against its model under a million schedules, and then runs whole programs
-// under a million more, from a new seed each time.
+// Checks every primitive against its model under a million schedules, runs whole programs under a
+// million more, and then puts the HTTP server under ten minutes of mixed load, which needs Linux.
+// It starts from a new seed each time.
 //
-//   deno task soak [--schedules N] [--seed N] [--only Mutex|programs]
+//   deno task soak [--schedules N] [--seconds N] [--seed N] [--only Mutex|programs|http]
 //   deno task soak --replay '<what a failure printed>'
 import { parseArgs } from "node:util";
+import { soakHttp } from "../soak/http_soak.ts";
 import { checkModel, runProgram } from "./harness.ts";
 import { MODELS } from "./models.ts";
 import { checkPrograms, runWholeProgram } from "./programs.ts";
@@ -16,7 +18,7 @@ const REAL_SHARE = 20;
 const text = { type: "string" } as const;
 const { values: flags } = parseArgs({
   args: Deno.args,
-  options: { schedules: text, seed: text, only: text, replay: text },
+  options: { schedules: text, seconds: text, seed: text, only: text, replay: text },
 });
 
 function integer(flag, fallback) {
@@ -30,7 +32,7 @@ function integer(flag, fallback) {
 function modelOf(name) {
   if (Object.hasOwn(MODELS, name)) return MODELS[name];
   throw new RangeError(
-    `Cannot soak: "${name}" is none of programs, ${Object.keys(MODELS).join(", ")}`,
+    `Cannot soak: "${name}" is none of programs, http, ${Object.keys(MODELS).join(", ")}`,
   );
 }
 
@@ -67,11 +69,20 @@ if (flags.replay !== undefined) {
   console.log("This program passes");
 } else {
   const seed = integer("seed", 1 + Math.floor(Math.random() * 2 ** 30));
-  const [schedules, { only }] = [integer("schedules", 1e6), flags];
-  let passed = 0;
-  if (only !== "programs") {
-    passed += await soakModels(only ? [only] : Object.keys(MODELS), schedules, seed);
+  const [schedules, seconds] = [integer("schedules", 1e6), integer("seconds", 600)];
+  const { only } = flags;
+  if (only !== "http") {
+    let passed = 0;
+    if (only !== "programs") {
+      passed += await soakModels(only ? [only] : Object.keys(MODELS), schedules, seed);
+    }
+    if (only === undefined || only === "programs") passed += await soakPrograms(schedules, seed);
+    console.log(`${passed} schedules passed in ${Math.round(performance.now() / 1000)} s`);
   }
-  if (only === undefined || only === "programs") passed += await soakPrograms(schedules, seed);
-  console.log(`${passed} schedules passed in ${Math.round(performance.now() / 1000)} s`);
+  if (only === undefined && Deno.build.os !== "linux") {
+    console.warn("SKIPPED: the HTTP soak needs Linux");
+  } else if (only === undefined || only === "http") {
+    await soakHttp({ seconds, seed });
+    console.log("The HTTP soak passed");
+  }
 }
