@@ -2,19 +2,24 @@
 // a hidden mark says that it did, and `new Response(response.body, response)` loses that mark. So a
 // fetched response gets true headers before anybody can copy it or send it on.
 import { hasDecodedBody } from "../_internal/runtime/deno_response.ts";
+import { isToken } from "./_check.ts";
 
 const ENCODING_HEADERS = ["content-encoding", "content-length", "transfer-encoding"];
+/** These, and any that Connection names, are about the connection to the upstream (RFC 9110). */
+const HOP_BY_HOP = ["connection", "keep-alive", "proxy-connection", "transfer-encoding", "upgrade"];
 
 /**
- * Copies a response that came straight from `fetch`, unless its body is already being read. Any
- * other is returned as it is.
+ * Makes a response that came straight from `fetch` fit to be sent on, unless its body is already
+ * being read. Any other is returned as it is.
  */
 export function forwardable(response: Response): Response {
   // A copy has its `type` as an own property.
-  const isFetched = response.type === "basic" && !Object.hasOwn(response, "type");
-  return isFetched && !response.bodyUsed && !response.body?.locked
-    ? copyResponse(response)
-    : response;
+  if (response.type !== "basic" || Object.hasOwn(response, "type")) return response;
+  if (response.bodyUsed || response.body?.locked) return response;
+  const copy = copyResponse(response);
+  const named = copy.headers.get("connection")?.split(",").map((name) => name.trim()) ?? [];
+  for (const name of [...HOP_BY_HOP, ...named.filter(isToken)]) copy.headers.delete(name);
+  return copy;
 }
 
 /** A copy whose headers can be changed, and describe the body that it has. */

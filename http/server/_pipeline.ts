@@ -243,7 +243,7 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   #end(response: Response): Response {
     // The engines refuse such a response too, but too late for `responseHeaders` and `defer`.
     if (this.#lifetime !== undefined || this.responseHeaders !== undefined) checkSendable(response);
-    return this.#answered(this.#withHeaders(response));
+    return this.#answered(this.#withHeaders(forwardable(response)));
   }
 
   #answered(response: Response): Response {

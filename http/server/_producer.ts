@@ -1,5 +1,10 @@
-import { AsyncLocalStorage } from "node:async_hooks";
-import { adopt, currentFiber, type FiberCore, outside } from "../../service/_core/mod.ts";
+import {
+  adopt,
+  captureContext,
+  currentFiber,
+  type FiberCore,
+  inContext,
+} from "../../service/_core/mod.ts";
 import { hasFailed, isExpected, markExpected } from "../_expected_errors.ts";
 import { BodyBuffer } from "./_body_buffer.ts";
 import type { LongLived } from "./_lifecycle.ts";
@@ -39,6 +44,8 @@ export class Producer implements Running, LongLived {
   #owner: ProducerOwner | undefined;
   /** The parent of that fiber, if it is still alive when the stream is first read. */
   #creator = currentFiber();
+  /** Whether the first read came from outside any fiber. The first bytes then go with the headers. */
+  #mayRunNow = false;
   /** `length` is the Content-Length, and `epilogue` is written at a clean end. */
   rules = { onStop: "end" as StopMode, length: Infinity, epilogue: "" };
   /** Called at a stop, to release a fiber from a native read that cancelling cannot interrupt. */
@@ -49,8 +56,12 @@ export class Producer implements Running, LongLived {
    * AsyncLocalStorage values of this call.
    */
   constructor(start?: (producer: Producer) => void) {
+    const context = captureContext();
     this.#buffer = new BodyBuffer({
-      firstRead: start && outside(() => AsyncLocalStorage.bind(() => start(this))),
+      firstRead: start && (() => {
+        this.#mayRunNow = currentFiber() === undefined;
+        inContext(context, () => start(this));
+      }),
       readerLeft: () => this.cancel(),
     });
   }
@@ -78,7 +89,7 @@ export class Producer implements Running, LongLived {
     this.#buffer.onStall = owner.giveUp;
     this.#buffer.expect(this.rules.length, this.rules.epilogue);
     fiber.claim();
-    fiber.startEvenIfCancelled();
+    fiber.runEvenIfCancelled();
     fiber.ending.subscribe(() => {
       this.#fiber = undefined;
       this.#buffer.close(this.#failureOf(fiber, owner));
@@ -87,6 +98,8 @@ export class Producer implements Running, LongLived {
     adopt(this.#creator, fiber);
     this.#creator = undefined;
     owner.add(this);
+    if (this.#mayRunNow) fiber.runNow();
+    else fiber.start();
   }
 
   /** Reports an ended fiber's failure, and returns the error that the stream breaks off with. */

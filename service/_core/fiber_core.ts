@@ -164,10 +164,9 @@ export class FiberCore implements Context, AbortWatcher {
     else this.start();
   }
 
-  /** As `start`, but its body runs up to its first wait even if it is cancelled before that. */
-  startEvenIfCancelled(): void {
+  /** Makes a new fiber run up to its first wait even if it is cancelled before it starts. */
+  runEvenIfCancelled(): void {
     (this.#payload as Launch).mustRun = true;
-    this.start();
   }
 
   #makeReady(): void {

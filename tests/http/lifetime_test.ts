@@ -287,6 +287,23 @@ onEachEngine("stop() cuts what is stuck, and waits for every clean-up", async (e
   });
 });
 
+onEachEngine("a stream that finishes while the server closes is complete", async (engine) => {
+  await using it = await watched({ engine });
+  const go = new ManualResetEvent();
+  it.server.onHttpRequest(
+    "/",
+    "GET",
+    () => streamResponse((out) => go.wait().then(() => out.write("all")), { onStop: "finish" }),
+  );
+  const response = await it.fetch("/");
+  const closing = it.server.close({ timeout: 600_000 });
+  await delay(1);
+  go.set();
+  assert.equal(await response.text(), "all");
+  await closing;
+  assert.deepEqual(it.ends, [[200, true, false]]);
+});
+
 Deno.test("a body from server.fetch() that nobody reads does not hold up close()", async () => {
   await using it = await watched();
   it.server.onHttpRequest("/", "GET", () => streamResponse(() => assert.fail("it ran")));

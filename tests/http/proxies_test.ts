@@ -6,7 +6,8 @@ import { brotliCompressSync, gzipSync } from "node:zlib";
 import { httpRequest, MemoryRateLimiter, rateLimit, sleepFor } from "@weft/weft";
 import * as fc from "npm:fast-check@5.0.1";
 import { formatIp, networkOf, parseIp } from "../../http/_ip_address.ts";
-import { onEachEngine, serve } from "../support/http.ts";
+import { dial, head, onEachEngine, serve } from "../support/http.ts";
+import { peer } from "./client/peer.ts";
 
 const oneRequest = () => new MemoryRateLimiter({ burst: 1, rate: 0.001 });
 
@@ -95,6 +96,17 @@ Deno.test("the key may be looked up", async () => {
   }
   assert.deepEqual(statuses, [200, 200, 429, 500]);
   assert.match(it.service.errors.pop().message, /the key must be a string, received null/);
+});
+
+onEachEngine("the headers of the upstream's connection are not passed on", async (engine) => {
+  const more = "connection: close, x-hop\r\nx-hop: 1\r\nkeep-alive: timeout=999\r\nx-kept: 1\r\n";
+  await using origin = peer((c) => (c.head("text/plain", 200, more), c.end("body")));
+  await using it = await serve({ engine });
+  it.server.onHttpRequest("/", "GET", () => fetch(origin.url));
+  await using client = await dial(it.port, head("GET /"));
+  const received = await client.until("body");
+  assert.match(received, /x-kept: 1/);
+  assert.doesNotMatch(received, /x-hop|999|close/);
 });
 
 const MIDDLEWARE = {

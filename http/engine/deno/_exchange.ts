@@ -1,6 +1,6 @@
 import { headerOf, muteAbortWarning } from "../../../_internal/runtime/deno_request.ts";
 import { streamedBodyOf } from "../../../_internal/runtime/deno_response.ts";
-import { copyResponse, forwardable } from "../../_fetched_response.ts";
+import { copyResponse } from "../../_fetched_response.ts";
 import { declaredLength } from "../../_declared_length.ts";
 import { type BodyProgress, knownProgress, WatchedBody } from "../../_watched_body.ts";
 import {
@@ -113,7 +113,6 @@ export class DenoExchange implements Exchange {
     if (source === null) return response;
     this.#body = stallTimeout === Infinity ? knownProgress.get(source) : undefined;
     if (this.#body !== undefined) return response;
-    response = forwardable(response);
     const length = declaredLength(response.headers);
     const body = this.#body = new WatchedBody(source, {
       length,

@@ -107,7 +107,8 @@ export class NodeListener implements Listener {
     const exchange = new NodeExchange(incoming, connection);
     if (expects) exchange.continueOn = outgoing;
     this.#connections.begin(connection, exchange);
-    outgoing.on("finish", connection.advance);
+    // The listener of `node:http` comes after ours, because it may destroy the socket.
+    outgoing.prependListener("finish", connection.advance);
     const serve = () => {
       const answer = this.#answer(exchange);
       if (answer instanceof Response) this.#send(answer, exchange, outgoing);
@@ -130,7 +131,7 @@ export class NodeListener implements Listener {
       await connection.earlierRequestsEnded();
       if (!socket.writable) return void socket.destroySoon();
     }
-    socket.on("finish", connection.advance);
+    socket.prependListener("finish", connection.advance);
     const response = await this.#answer(exchange);
     if (exchange.isTaken) return;
     const outgoing = new ServerResponse(incoming);

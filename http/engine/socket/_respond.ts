@@ -1,7 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { ServerResponse } from "node:http";
 import { takeStaticBody } from "../../../_internal/runtime/deno_response.ts";
-import { forwardable } from "../../_fetched_response.ts";
 import { checkSendable, discard } from "../../_responses.ts";
 import { MAX_CHUNK } from "../../_watched_body.ts";
 import type { NodeExchange } from "./_exchange.ts";
@@ -41,7 +40,6 @@ export function respond(
   inChunks: boolean,
 ): Promise<void> | undefined {
   checkSendable(response);
-  response = forwardable(response);
   const { status } = response;
   const staticBody = takeStaticBody(response);
   if (staticBody !== undefined) {

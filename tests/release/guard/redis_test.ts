@@ -70,12 +70,12 @@ const HANDOVERS = {
 
   async "full channel, which refuses pushes down to its lower bound"(writer, reader) {
     const bounds = { upperBound: 4, lowerBound: 1 };
-    const tryPush = () => reader.ask("push", "full", bounds, ["more"], { timeout: 0 });
+    const push = (timeout) => reader.ask("push", "full", bounds, ["more"], { timeout });
     await writer.ask("push", "full", bounds, range(4));
     await pop(writer, "full", {}, 2);
-    assert.deepEqual(await tryPush(), ["timeout"]);
+    assert.deepEqual(await push(0), ["timeout"]);
     await pop(writer, "full", {}, 1);
-    assert.deepEqual(await tryPush(), ["success"]);
+    assert.deepEqual(await push(PATIENCE), ["success"]);
   },
 
   async "closed channel, which still gives its values"(writer, reader) {
