@@ -1,27 +1,13 @@
 import { nextTurn } from "../service/_core/mod.ts";
-
-const REASONS = {
-  400: "Bad Request",
-  404: "Not Found",
-  405: "Method Not Allowed",
-  408: "Request Timeout",
-  413: "Content Too Large",
-  426: "Upgrade Required",
-  429: "Too Many Requests",
-  431: "Request Header Fields Too Large",
-  499: "Client Closed Request",
-  500: "Internal Server Error",
-  501: "Not Implemented",
-  503: "Service Unavailable",
-};
+import { reasonOf } from "./_reasons.ts";
 
 /** A plain-text error response of the server's own, such as "Not Found". */
 export function statusResponse(
-  status: keyof typeof REASONS,
+  status: number,
   headers?: HeadersInit,
   why?: string,
 ): Response {
-  const text = why === undefined ? REASONS[status] : `${REASONS[status]}: ${why}`;
+  const text = why === undefined ? reasonOf(status) : `${reasonOf(status)}: ${why}`;
   return new Response(text, { status, headers });
 }
 

@@ -6,6 +6,7 @@
 export * from "./client/mod.ts";
 export { HttpEngine } from "./engine/engine.ts";
 export * from "./errors.ts";
+export * from "./http_error.ts";
 export * from "./middleware/mod.ts";
 export * from "./response_error.ts";
 export * from "./server/mod.ts";

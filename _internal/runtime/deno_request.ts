@@ -14,6 +14,12 @@ function innerOf(request: Request): InnerRequest | undefined {
   return innerKey && (request as unknown as Fields)[innerKey] as InnerRequest;
 }
 
+/** Whether `Deno.serve` made this very request. A copy of one cannot be upgraded. */
+export function isServedRequest(request: Request): boolean {
+  const inner = innerOf(request);
+  return inner === undefined || inner.header !== undefined;
+}
+
 /**
  * One header of a request of `Deno.serve`, by its name in lower case. Once `request.headers` has
  * been touched, Deno copies all the headers when the response goes out, and this avoids that.

@@ -6,6 +6,8 @@ export const CREATE_SERVER = "create HttpServer";
 
 /** What an engine implements. Users see it only wrapped in an `HttpEngine`. */
 export interface Driver {
+  /** Whether its listeners have `enableHijack`. */
+  readonly canHijack: boolean;
   /** Starts a server. Throws at once if it cannot honour a setting or bind the address. */
   listen(settings: ListenSettings, callbacks: ListenerCallbacks): Listener;
   /** Starts a client's handshake. */

@@ -1,1 +1,2 @@
+export * from "./cors.ts";
 export * from "./rate_limit.ts";

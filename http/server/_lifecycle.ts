@@ -9,6 +9,9 @@ import {
 } from "../../service/_core/mod.ts";
 import type { Listener } from "../engine/_driver.ts";
 
+/** What a server that closes needs of its listener. */
+export type Closable = Pick<Listener, "drain" | "destroy">;
+
 /** A stream or a WebSocket. Unlike a request, it may go on until the server tells it to end. */
 export interface LongLived {
   /** Begins an orderly end. */
@@ -92,7 +95,7 @@ export class Lifecycle {
   /**
    * Closes the server. A later call gets the same promise, and can only bring the deadline forward.
    */
-  close(listener: Listener, timeout: number): Promise<void> {
+  close(listener: Closable, timeout: number): Promise<void> {
     this.isClosing = true;
     const deadline = realClock.after(timeout);
     const reserved = cleanUpReserve(timeout, MAX_RESERVED);
@@ -102,7 +105,7 @@ export class Lifecycle {
     return this.#closed ??= outside(() => this.#close(listener), realClock);
   }
 
-  async #close(listener: Listener): Promise<void> {
+  async #close(listener: Closable): Promise<void> {
     const idle = new Promise<void>((resolve) => this.#onIdle = resolve);
     const drained = listener.drain(idle);
     for (const longLived of this.#longLived) longLived.end();

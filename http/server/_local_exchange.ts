@@ -1,28 +1,41 @@
+import { isServedRequest, muteAbortWarning } from "../../_internal/runtime/deno_request.ts";
 import { streamedBodyOf } from "../../_internal/runtime/deno_response.ts";
 import { copyResponse } from "../_fetched_response.ts";
 import { abandon, discard } from "../_responses.ts";
 import { WatchedBody } from "../_watched_body.ts";
 import type { Exchange } from "../engine/_driver.ts";
+import { upgradeRequest, validUrlOf } from "../engine/deno/mod.ts";
 
 /**
- * A request that came through `server.fetch`, with no connection behind it. Its client is the
- * caller, who leaves by aborting the request, by being interrupted, or by cancelling the body.
+ * A request that came through `server.fetch`, from a caller who does not tell when the response has
+ * gone. The caller is its client, and leaves by aborting the request, by being interrupted, or by
+ * cancelling the body.
  */
 export class LocalExchange implements Exchange {
-  readonly remoteAddr: Deno.NetAddr = { transport: "tcp", hostname: "127.0.0.1", port: 0 };
+  readonly upgrade: Exchange["upgrade"];
   readonly method: string;
   readonly url: string;
   readonly bodyLength: number | undefined;
+  readonly #info: { readonly remoteAddr: Deno.NetAddr } | undefined;
   #hasLeft = false;
   #onLeft: (() => void) | undefined;
   #onSent: ((isComplete: boolean) => void) | undefined;
   #isDelivered = false;
 
-  constructor(readonly request: Request) {
+  constructor(readonly request: Request, info: { readonly remoteAddr: Deno.NetAddr } | undefined) {
+    const isServed = isServedRequest(request);
+    this.#info = info;
     this.method = request.method;
-    this.url = request.url;
+    this.url = isServed ? validUrlOf(request) : request.url;
+    if (isServed && info !== undefined) {
+      this.upgrade = (...args) => upgradeRequest(request, ...args);
+    }
     // No engine enforces this request's Content-Length, so the bytes of every body are counted.
     this.bodyLength = request.body === null ? 0 : undefined;
+  }
+
+  get remoteAddr(): Deno.NetAddr {
+    return this.#info?.remoteAddr ?? { transport: "tcp", hostname: "127.0.0.1", port: 0 };
   }
 
   discardBody(rest: ReadableStream<Uint8Array>): void {
@@ -34,6 +47,7 @@ export class LocalExchange implements Exchange {
   }
 
   whenLeft(callback: () => void): void {
+    muteAbortWarning(this.request);
     const { signal } = this.request;
     if (this.#hasLeft || signal.aborted) return callback();
     this.#onLeft = callback;

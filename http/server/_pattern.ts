@@ -26,6 +26,11 @@ export function split(path: string): string[] {
   return segments;
 }
 
+/** The path with these segments, and with a trailing slash if `original` has one. */
+export function join(segments: string[], original: string): string {
+  return `/${segments.join("/")}${segments.length > 0 && original.endsWith("/") ? "/" : ""}`;
+}
+
 /** Puts percent-escapes in upper case, so that equal paths compare equal. */
 export function upperCaseEscapes(path: string): string {
   return path.replace(/%[\da-f]{2}/gi, (escape) => escape.toUpperCase());
@@ -55,7 +60,7 @@ const decode = (text: string): string => text.includes("%") ? decodeURIComponent
 
 /** A route's pattern. It matches paths before they are decoded, and decodes only the arguments. */
 export class Pattern {
-  /** The pattern as it was given. */
+  /** The pattern as it was given, after its group's prefix. */
   readonly source: string;
   /** The segments, apart from a final `<path>`. A segment with no tag is a plain string. */
   readonly segments: (string | Template)[] = [];
@@ -65,9 +70,11 @@ export class Pattern {
   readonly isFixed: boolean = false;
   readonly #regExp: RegExp | undefined;
 
-  constructor(action: string, source: string | RegExp) {
-    this.source = String(source);
+  /** `prefix` is a group's, as `checkPrefix` returns it. A RegExp sees only the path after it. */
+  constructor(action: string, source: string | RegExp, prefix: string) {
+    this.source = prefix !== "" && source === "/" ? prefix : prefix + String(source);
     if (source instanceof RegExp) {
+      this.segments = split(prefix).map(encode);
       // With the flags g and y, a match would start where the previous one ended.
       this.#regExp = new RegExp(source, source.flags.replace(/[gy]/g, ""));
       return;
@@ -76,10 +83,8 @@ export class Pattern {
       const expected = 'a RegExp or a string that starts with "/"';
       throw new TypeError(mismatch(action, "pattern", expected, source));
     }
-    const refuse = (fault: string): never => {
-      throw new TypeError(`Cannot ${action}: the pattern ${show(source)} ${fault}`);
-    };
-    const segments = split(source);
+    const refuse = refuser(action, "pattern", source);
+    const segments = split(this.source);
     this.isOpenEnded = segments.at(-1) === "<path>";
     if (this.isOpenEnded) segments.pop();
     this.segments = segments.map((segment) => parseSegment(segment, refuse));
@@ -103,7 +108,10 @@ export class Pattern {
    * segments.
    */
   match(path: string, segments: string[]): Args | undefined {
-    if (this.#regExp !== undefined) return matchRegExp(this.#regExp, path);
+    if (this.#regExp !== undefined) {
+      const skipped = this.segments.length;
+      return matchRegExp(this.#regExp, skipped === 0 ? path : join(segments.slice(skipped), path));
+    }
     const args: Args = [];
     for (let i = 0; i < this.segments.length; i++) {
       const template = this.segments[i];
@@ -112,6 +120,27 @@ export class Pattern {
     if (this.isOpenEnded) args.push(decode(segments.slice(this.segments.length).join("/")));
     return args;
   }
+}
+
+/** Checks the prefix of a group or a mount, and returns it with no trailing slash. */
+export function checkPrefix(action: string, prefix: string): string {
+  if (typeof prefix !== "string" || !prefix.startsWith("/")) {
+    throw new TypeError(mismatch(action, "prefix", 'a path that starts with "/"', prefix));
+  }
+  const refuse = refuser(action, "prefix", prefix);
+  for (const segment of split(prefix)) {
+    if (TAG.test(segment) || FOREIGN_TAG.test(segment)) {
+      refuse("must be plain text, with no argument");
+    }
+    parseSegment(segment, refuse);
+  }
+  return prefix.endsWith("/") ? prefix.slice(0, -1) : prefix;
+}
+
+function refuser(action: string, name: string, source: string): (fault: string) => never {
+  return (fault) => {
+    throw new TypeError(`Cannot ${action}: the ${name} ${show(source)} ${fault}`);
+  };
 }
 
 function parseSegment(segment: string, refuse: (fault: string) => never): string | Template {

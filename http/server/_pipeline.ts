@@ -10,6 +10,7 @@ import { IncomingRequest } from "../_incoming_request.ts";
 import { checkSendable, discard, statusResponse, unavailable } from "../_responses.ts";
 import type { Exchange } from "../engine/_driver.ts";
 import { Context, type ContextSource } from "./_context.ts";
+import { httpErrorIn, responseTo } from "./_http_errors.ts";
 import type { Lifecycle } from "./_lifecycle.ts";
 import { RequestLifetime } from "./_lifetime.ts";
 import { refuseMethod } from "./_methods.ts";
@@ -21,12 +22,18 @@ import { RequestFiber, type StreamingRequest } from "./_stream.ts";
 import type { TrustedProxies } from "./_trusted_proxies.ts";
 import type { HttpServerOptions, RequestContext } from "./types.ts";
 
-type Next = () => Promise<Response>;
 type Answer = Response | Promise<Response>;
+export type RequestMiddleware = (
+  request: Request,
+  context: RequestContext,
+  next: () => Promise<Response>,
+) => Answer;
 
 /** A route as the server stores it. Its `name` is given to the fibers that serve it. */
 export interface Route extends Routable, FiberOptions {
   readonly bodyLimit: number;
+  /** The middleware of each group that it is in, from the outermost. */
+  readonly groups: RequestMiddleware[][];
   answer(pipeline: RequestPipeline, args: Args): Answer;
 }
 
@@ -34,7 +41,7 @@ export interface Route extends Routable, FiberOptions {
 export interface ServerState {
   readonly lifecycle: Lifecycle;
   readonly router: Router<Route>;
-  readonly middleware: ((request: Request, context: RequestContext, next: Next) => Answer)[];
+  readonly middleware: RequestMiddleware[];
   readonly bodyLimit: number;
   readonly maxRequests: number;
   readonly stallTimeout: number;
@@ -141,7 +148,7 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   static #run(pipeline: RequestPipeline): Answer {
     try {
       pipeline.#prepareRequest();
-      const result = pipeline.#runMiddleware(0);
+      const result = pipeline.#runMiddleware(pipeline.#middleware(), 0);
       return pipeline.#answer = result instanceof Response
         ? pipeline.#succeed(result)
         : Promise.resolve(result).then((it) => pipeline.#succeed(it), (error) =>
@@ -161,12 +168,27 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
     this.#copy = new IncomingRequest(this.url, { method, headers: request.headers, body }, request);
   }
 
-  #runMiddleware(index: number): Answer {
-    const middleware = this.server.middleware[index];
+  /** The server's middleware, and then that of the route's groups. */
+  #middleware(): RequestMiddleware[] {
+    const groups = (this.#match.route ?? this.#routeOfPreflight())?.groups;
+    return groups?.length ? this.server.middleware.concat(...groups) : this.server.middleware;
+  }
+
+  /** A CORS preflight has no route of its own, and concerns the groups of the one it asks about. */
+  #routeOfPreflight(): Route | undefined {
+    if (this.exchange.method !== "OPTIONS") return undefined;
+    const method = this.request.headers.get("access-control-request-method");
+    return method === null ? undefined : this.server.router.find(method, this.url, this).route;
+  }
+
+  #runMiddleware(chain: RequestMiddleware[], index: number): Answer {
+    const middleware = chain[index];
     if (middleware === undefined) return this.#handle();
     return middleware(this.request, this.context, async () => {
       try {
-        return this.#inner = forwardable(this.#checkResponse(await this.#runMiddleware(index + 1)));
+        return this.#inner = forwardable(
+          this.#checkResponse(await this.#runMiddleware(chain, index + 1)),
+        );
       } catch (error) {
         if (this.#guard?.status) return this.#guard.refusal();
         throw error;
@@ -224,15 +246,18 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
     if (isOnly((it) => this.#lifetime?.isAbortReason(it) === true, error)) {
       return this.#end(statusResponse(499));
     }
+    let thrown = error;
     try {
-      if (onError !== undefined) {
+      if (onError !== undefined && httpErrorIn(error) === undefined) {
         return this.#end(this.#checkResponse(await onError(error, this.request)));
       }
     } catch (second) {
-      if (second !== error && !isInterruptionOf(fiber, second)) service.report(second, fiber);
+      if (httpErrorIn(second) !== undefined) thrown = second;
+      else if (second !== error && !isInterruptionOf(fiber, second)) service.report(second, fiber);
     }
-    service.report(error, fiber);
-    return this.#end(statusResponse(500));
+    const httpError = httpErrorIn(thrown);
+    if (httpError === undefined || httpError.status >= 500) service.report(thrown, fiber);
+    return this.#end(httpError === undefined ? statusResponse(500) : responseTo(httpError));
   }
 
   #withHeaders(response: Response): Response {
@@ -242,7 +267,9 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
 
   #end(response: Response): Response {
     // The engines refuse such a response too, but too late for `responseHeaders` and `defer`.
-    if (this.#lifetime !== undefined || this.responseHeaders !== undefined) checkSendable(response);
+    const isWatched = this.#lifetime !== undefined || this.responseHeaders !== undefined;
+    // A handler on the default engine may have upgraded the request by itself.
+    if (isWatched && response.status !== 101) checkSendable(response);
     return this.#answered(this.#withHeaders(forwardable(response)));
   }
 

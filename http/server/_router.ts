@@ -1,4 +1,4 @@
-import { type Args, canonical, type Pattern, split, upperCaseEscapes } from "./_pattern.ts";
+import { type Args, canonical, join, type Pattern, split, upperCaseEscapes } from "./_pattern.ts";
 
 export interface Routable {
   readonly pattern: Pattern;
@@ -159,7 +159,7 @@ function respelled<R extends Routable>(match: Found<R>, sent: string, path: stri
   const spelled = match.route.pattern.respell(segments);
   if (spelled.every((segment, index) => segment === segments[index])) return match;
   const url = new URL(sent);
-  url.pathname = `/${spelled.join("/")}${path.endsWith("/") ? "/" : ""}`;
+  url.pathname = join(spelled, path);
   return { ...match, url: url.href };
 }
 

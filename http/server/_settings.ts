@@ -44,6 +44,9 @@ export function listenSettings(options: HttpServerOptions): ListenSettings {
   for (const [name, value] of Object.entries({ ...limits, maxRequests })) {
     if (value !== undefined) checkLimit(CREATE_SERVER, name, value, 1);
   }
+  if (options.listen !== undefined && typeof options.listen !== "boolean") {
+    throw new TypeError(mismatch(CREATE_SERVER, "listen", "true or false", options.listen));
+  }
   if (onError !== undefined) checkFunction(CREATE_SERVER, "onError", onError);
   if (reusePort) checkReusePort();
   const tls = cert === undefined && key === undefined

@@ -20,6 +20,7 @@ type Context = ConnectionContext & RequestContext;
 
 const KEY = /^[\dA-Za-z+/]{22}==$/;
 const NO_CONNECTION = "server.fetch() has no connection to hand over";
+const NO_UPGRADE = `${NO_CONNECTION}; give it the request and the info that Deno.serve gave`;
 
 const listOf = (header: string | null): string[] => header?.split(",").map((it) => it.trim()) ?? [];
 
@@ -61,7 +62,9 @@ export function answerWebSocket(
   handler: (socket: WebSocketConnection, context: Context) => unknown,
 ): Response {
   const { exchange, request: { headers } } = pipeline;
-  if (exchange instanceof LocalExchange) return statusResponse(501, undefined, NO_CONNECTION);
+  if (exchange instanceof LocalExchange && exchange.upgrade === undefined) {
+    return statusResponse(501, undefined, NO_UPGRADE);
+  }
   if (headers.get("sec-websocket-version") !== "13") {
     return statusResponse(426, { "upgrade": "websocket", "sec-websocket-version": "13" });
   }

@@ -1,6 +1,8 @@
-import { checkFunction, mismatch } from "../../_internal/check.ts";
+import { mismatch } from "../../_internal/check.ts";
+import { isServedRequest } from "../../_internal/runtime/deno_request.ts";
 import { markThreadBound } from "../../_internal/thread_marks.ts";
 import {
+  currentFiber,
   earlyRejection,
   failed,
   outside,
@@ -14,28 +16,21 @@ import {
   type StopOptions,
   stopTimeout,
 } from "../../service/service.ts";
-import { isExpected } from "../_expected_errors.ts";
-import {
-  CREATE_SERVER,
-  type Driver,
-  type Listener,
-  type ListenerCallbacks,
-} from "../engine/_driver.ts";
-import { ownHost } from "../engine/_host.ts";
-import { denoDriver } from "../engine/deno/mod.ts";
-import { driverOf, needsSocketEngine } from "../engine/engine.ts";
-import { socketSettings } from "../websocket/_options.ts";
+import { CREATE_SERVER } from "../engine/_driver.ts";
+import { denoDriver, DenoExchange } from "../engine/deno/mod.ts";
+import { driverOf } from "../engine/engine.ts";
 import type { WebSocketConnection, WebSocketOptions } from "../websocket/types.ts";
-import { Lifecycle } from "./_lifecycle.ts";
+import { type Closable, Lifecycle } from "./_lifecycle.ts";
+import { listen, withoutListening } from "./_listen.ts";
 import { LocalExchange } from "./_local_exchange.ts";
-import { Pattern } from "./_pattern.ts";
 import { RequestPipeline, type Route, type ServerState } from "./_pipeline.ts";
-import { asksForWebSocket, Router } from "./_router.ts";
-import { checkBodyLimit, checkMethod, explainListenError, listenSettings } from "./_settings.ts";
+import { Router } from "./_router.ts";
+import { Routes } from "./_routes.ts";
+import { checkBodyLimit, listenSettings } from "./_settings.ts";
 import { TrustedProxies } from "./_trusted_proxies.ts";
-import { answerRaw, answerWebSocket } from "./_upgrade.ts";
 import type {
   ConnectionContext,
+  HttpContext,
   HttpServerOptions,
   RawConnection,
   RequestContext,
@@ -43,7 +38,6 @@ import type {
   RouteOptions,
 } from "./types.ts";
 
-const ADD = "add a route";
 const DEFAULT_BODY_LIMIT = 1024 * 1024;
 const FETCH: WaitKind<Response> = { name: "HttpServer.fetch" };
 
@@ -63,14 +57,13 @@ const FETCH: WaitKind<Response> = { name: "HttpServer.fetch" };
  */
 export class HttpServer implements AsyncDisposable {
   readonly #state: ServerState;
-  readonly #driver: Driver;
-  readonly #listener: Listener;
+  readonly #routes: Routes;
+  readonly #listener: Closable;
   readonly #resource: Resource = {
     keepsRunning: true,
     drain: (timeout) => this.close({ timeout }),
   };
-  #hasRawRoutes = false;
-  /** The base URL, once listening. */
+  /** The base URL, once listening. It rejects if `listen` is false. */
   readonly ready: Promise<URL>;
 
   static {
@@ -83,7 +76,7 @@ export class HttpServer implements AsyncDisposable {
     // Not even a request in flight may start a server that the shutdown has already passed over.
     outside(() => core.checkOpen(CREATE_SERVER));
     const settings = listenSettings(options);
-    const driver = this.#driver = options.engine === undefined
+    const driver = options.engine === undefined
       ? denoDriver
       : driverOf(options.engine, CREATE_SERVER);
     const state = this.#state = {
@@ -96,30 +89,21 @@ export class HttpServer implements AsyncDisposable {
       proxies: new TrustedProxies(CREATE_SERVER, options.trustedProxies),
       onError: options.onError,
     };
-    const callbacks: ListenerCallbacks = {
-      answer: (exchange) => new RequestPipeline(state, exchange).start(true),
-      wantsConnection: (method, url, upgrade) => {
-        if (upgrade === undefined && !this.#hasRawRoutes) return false;
-        const { route } = state.router.find(method, url(), {
-          isUpgrade: asksForWebSocket(upgrade),
-        });
-        return route !== undefined && route.kind !== "http";
-      },
-      report: (error) => isExpected(error) || core.report(error),
-    };
-    try {
-      this.#listener = outside(() => driver.listen(settings, callbacks));
-    } catch (error) {
-      throw explainListenError(error, settings);
-    }
+    const { listener, ready, rawRouteAdded } = options.listen === false
+      ? withoutListening()
+      : listen(driver, settings, state);
+    this.#listener = listener;
+    this.#routes = new Routes({ state, driver, rawRouteAdded });
+    this.ready = ready;
     core.addResource(this.#resource);
-    const { tls, hostname } = settings;
-    this.ready = this.#listener.port
-      .then((port) => new URL(`${tls ? "https" : "http"}://${ownHost(hostname, port)}`));
-    this.ready.catch((error) => {
+    ready.catch((error) => {
+      if (options.listen === false) return;
       core.report(error);
       return this.close();
     });
+    // `deno serve` looks for an own property. Being bound, it can also be handed on by itself.
+    const fetch = { value: this.fetch.bind(this), writable: true, configurable: true };
+    Object.defineProperty(this, "fetch", fetch);
   }
 
   /**
@@ -137,10 +121,8 @@ export class HttpServer implements AsyncDisposable {
     ) => Response | Promise<Response>,
     options?: RouteOptions,
   ): this {
-    const limit = options?.requestBodyLimit ?? this.#state.bodyLimit;
-    return this.#add("http", pattern, method, handler, limit, (pipeline, args) => {
-      return handler(pipeline.request, args as RouteArgs<P>, pipeline.context);
-    });
+    this.#routes.onHttpRequest(pattern, method, handler, options);
+    return this;
   }
 
   /**
@@ -156,15 +138,8 @@ export class HttpServer implements AsyncDisposable {
     ) => unknown,
     options?: WebSocketOptions,
   ): this {
-    const settings = socketSettings(ADD, options);
-    this.#driver.checkMessageLimit?.(ADD, settings.messageLimit);
-    return this.#add("websocket", pattern, "GET", handler, Infinity, (pipeline, args) => {
-      return answerWebSocket(
-        pipeline,
-        settings,
-        (it, context) => handler(it, args as RouteArgs<P>, context),
-      );
-    });
+    this.#routes.onWebSocket(pattern, handler, options);
+    return this;
   }
 
   /**
@@ -180,31 +155,46 @@ export class HttpServer implements AsyncDisposable {
       context: ConnectionContext & RequestContext,
     ) => unknown,
   ): this {
-    if (this.#listener.enableHijack === undefined) {
-      throw needsSocketEngine("add a raw route", "Deno.serve does not give up its connections");
-    }
-    this.#hasRawRoutes = true;
-    this.#listener.enableHijack();
-    return this.#add("raw", pattern, method, handler, Infinity, (pipeline, args) => {
-      return answerRaw(pipeline, (it, context) => handler(it, args as RouteArgs<P>, context));
-    });
+    this.#routes.onRawRequest(pattern, method, handler);
+    return this;
   }
 
-  #add(
-    kind: Route["kind"],
-    source: string | RegExp,
-    method: string,
-    handler: unknown,
-    bodyLimit: number,
-    answer: Route["answer"],
+  /**
+   * Gives every request at or under `prefix`, with its URL unchanged, to a handler such as a Hono
+   * app's `fetch`. It is a route like any other, so an earlier one that matches wins.
+   */
+  mount(
+    prefix: string,
+    handler: (request: Request, context: RequestContext) => Response | Promise<Response>,
   ): this {
-    const pattern = new Pattern(ADD, source);
-    method = checkMethod(ADD, method);
-    checkFunction(ADD, "handler", handler);
-    checkBodyLimit(ADD, bodyLimit);
-    const name = `${kind === "websocket" ? "WebSocket" : method} ${source}`;
-    this.#state.router.add({ kind, pattern, method, name, bodyLimit, answer });
+    this.#routes.mount(prefix, handler);
     return this;
+  }
+
+  /**
+   * Routes under a literal prefix, with middleware that wraps only them, inside the server's own.
+   * Groups nest, and their methods return the group.
+   *
+   * ```ts
+   * import { HttpError, HttpServer, Service } from "@weft/weft";
+   *
+   * await using service = new Service();
+   * const server = new HttpServer(service, { listen: false });
+   * const admin = server.group("/admin").use((request, _context, next) => {
+   *   if (!request.headers.has("authorization")) throw new HttpError(401);
+   *   return next();
+   * });
+   * admin.onHttpRequest("/stats", "GET", () => Response.json({ fibers: service.size }));
+   * console.log((await server.fetch(new Request("http://localhost/admin/stats"))).status); // 401
+   * ```
+   */
+  group(
+    prefix: string,
+  ): Pick<
+    HttpServer,
+    "onHttpRequest" | "onWebSocket" | "onRawRequest" | "use" | "group" | "mount"
+  > {
+    return this.#routes.group(prefix) as unknown as HttpServer;
   }
 
   /** Wraps every request in the order added: upgrades, raw ones and those with no route too. */
@@ -215,24 +205,36 @@ export class HttpServer implements AsyncDisposable {
       next: () => Promise<Response>,
     ) => Response | Promise<Response>,
   ): this {
-    checkFunction("add middleware", "middleware", middleware);
-    this.#state.middleware.push(middleware);
+    this.#routes.use(middleware);
     return this;
   }
 
   /**
-   * Answers without a socket, for tests and for mounting elsewhere. WebSocket and raw routes answer
-   * 501. If the call is interrupted, the handler goes on and its response is dropped.
+   * Answers a request that did not come to the server's own port: in a test, under `deno serve`, or
+   * from another framework. With the `info` of `Deno.serve`, it knows the client's address and serves
+   * WebSocket routes; otherwise those answer 501, as raw routes always do. If the call is
+   * interrupted, the handler goes on and its response is dropped.
    */
-  fetch(request: Request): Promise<Response> {
+  fetch(request: Request, info?: { remoteAddr: HttpContext["remoteAddr"] }): Promise<Response> {
     if (!(request instanceof Request)) {
       return failed(new TypeError(mismatch("fetch", "request", "a Request", request)));
     }
+    const state = this.#state;
+    // `map(server.fetch)` and other frameworks pass a second argument of their own.
+    if (!("remoteAddr" in Object(info))) info = undefined;
+    if (info && "completed" in info && isServedRequest(request) && currentFiber() === undefined) {
+      const exchange = new DenoExchange(
+        request,
+        info as Deno.ServeHandlerInfo<Deno.NetAddr>,
+        state,
+      );
+      return Promise.resolve(new RequestPipeline(state, exchange).start(true));
+    }
     const rejection = earlyRejection(undefined);
     if (rejection !== undefined) return rejection;
-    const exchange = new LocalExchange(request);
+    const exchange = new LocalExchange(request, info);
     const wait = suspend(FETCH, undefined, exchange);
-    outside(async () => wait.wake(await new RequestPipeline(this.#state, exchange).start(false)));
+    outside(async () => wait.wake(await new RequestPipeline(state, exchange).start(false)));
     return wait.promise;
   }
 

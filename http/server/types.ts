@@ -18,7 +18,7 @@ export interface HttpContext {
 
 /** What handlers and middleware get with a request. Each member costs nothing until it is used. */
 export interface RequestContext extends HttpContext {
-  /** The pattern of the route that matched, as it was given. */
+  /** The pattern of the route that matched, after its group's prefix. */
   readonly route: string | undefined;
   /** The client's IP address, also behind `trustedProxies`. */
   readonly clientAddress: string;
@@ -49,6 +49,11 @@ export type Middleware = (
 
 /** Options for {@linkcode HttpServer}. */
 export interface HttpServerOptions {
+  /**
+   * With false, the server opens no port, needs no permission and answers only through `fetch`. That
+   * is for tests, and for `export default server` under `deno serve`. Default true.
+   */
+  listen?: boolean;
   /** Default "127.0.0.1". */
   hostname?: string;
   /** Default 8000; 0 picks a free one. */
@@ -67,7 +72,7 @@ export interface HttpServerOptions {
   requestHeaderTimeout?: number;
   /** Bytes of request body; may be Infinity. Default 1 MiB. */
   requestBodyLimit?: number;
-  /** Handlers that run at once; further requests get 503 with Retry-After. Default: no limit. */
+  /** Requests whose response has not begun; further ones get 503 with Retry-After. Default: no limit. */
   maxRequests?: number;
   /**
    * Milliseconds for which a client may hold up an upload, which then gets 408, or a streamed
@@ -85,7 +90,7 @@ export interface HttpServerOptions {
   trustedProxies?: string[];
   /** Default: `Deno.serve`. */
   engine?: HttpEngine;
-  /** Answers when a handler throws. Default: report to the service, and 500 with no detail. */
+  /** Answers when a handler throws, unless it is an HttpError. Default: report to the service, and 500 with no detail. */
   onError?: (error: unknown, request: Request) => Response | Promise<Response>;
 }
 

@@ -26,12 +26,12 @@ export function isBrokenBody(error: unknown): boolean {
   return error instanceof Error && BROKEN_BODY.test(error.message);
 }
 
-/** The acceptor that a request came through. */
+/** The server that a request came through. */
 export interface ExchangeOwner {
   readonly stallTimeout: number;
   /** Counts a WebSocket as in flight, until `ended`. */
-  began(): void;
-  ended(): void;
+  began?(): void;
+  readonly ended?: () => void;
 }
 
 /** A request of `Deno.serve`. */
@@ -52,10 +52,7 @@ export class DenoExchange implements Exchange {
     this.#info = info;
     this.#owner = owner;
     this.method = request.method;
-    // Deno puts the Host header into the URL unchecked, where it could choose the path.
-    const host = headerOf(request, "host");
-    const { url } = request;
-    this.url = (!host || isValidHost(host)) && HTTP_URL.test(url) ? url : "";
+    this.url = validUrlOf(request);
   }
 
   get remoteAddr(): Deno.NetAddr {
@@ -135,15 +132,31 @@ export class DenoExchange implements Exchange {
     this.#sent(false);
   }
 
-  upgrade({ headers, protocol, pingTimeout }: UpgradeSettings, events: SocketEvents): Upgrade {
-    const idleTimeout = Math.min(pingTimeout ?? 0, MAX_PING_TIMEOUT) / 1000;
-    const { response, socket } = Deno.upgradeWebSocket(this.request, { idleTimeout });
-    for (const [name, value] of headers) response.headers.append(name, value);
-    // Deno's own `protocol` option refuses a list that has no space after each comma.
-    if (protocol !== "") response.headers.set("sec-websocket-protocol", protocol);
-    this.#owner.began();
-    const transport = new NativeTransport(socket, events, "server", pingTimeout);
-    transport.onEnd = () => this.#owner.ended();
-    return { response, transport };
+  upgrade(settings: UpgradeSettings, events: SocketEvents): Upgrade {
+    const upgrade = upgradeRequest(this.request, settings, events);
+    this.#owner.began?.();
+    upgrade.transport.onEnd = this.#owner.ended;
+    return upgrade;
   }
+}
+
+/** A request's URL, or "" if it is invalid. Deno puts the Host header into it unchecked. */
+export function validUrlOf(request: Request): string {
+  const host = headerOf(request, "host");
+  const { url } = request;
+  return (!host || isValidHost(host)) && HTTP_URL.test(url) ? url : "";
+}
+
+/** Completes the WebSocket handshake of a request that came from `Deno.serve`. */
+export function upgradeRequest(
+  request: Request,
+  { headers, protocol, pingTimeout }: UpgradeSettings,
+  events: SocketEvents,
+): Upgrade & { transport: NativeTransport } {
+  const idleTimeout = Math.min(pingTimeout ?? 0, MAX_PING_TIMEOUT) / 1000;
+  const { response, socket } = Deno.upgradeWebSocket(request, { idleTimeout });
+  for (const [name, value] of headers) response.headers.append(name, value);
+  // Deno's own `protocol` option refuses a list that has no space after each comma.
+  if (protocol !== "") response.headers.set("sec-websocket-protocol", protocol);
+  return { response, transport: new NativeTransport(socket, events, "server", pingTimeout) };
 }

@@ -4,10 +4,14 @@ import { needsSocketEngine } from "../engine.ts";
 import { connect } from "./_connect.ts";
 import { DenoListener } from "./_listener.ts";
 
+// For a request that came to somebody else's `Deno.serve`.
+export { DenoExchange, upgradeRequest, validUrlOf } from "./_exchange.ts";
+
 /** Deno closes a WebSocket that receives a frame of this size. */
 const MAX_FRAME = 64 * 1024 * 1024;
 
 export const denoDriver: Driver = {
+  canHijack: false,
   listen: (settings, callbacks) => new DenoListener(settings, callbacks),
   connect,
   checkMessageLimit(action, messageLimit) {

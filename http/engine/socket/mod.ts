@@ -4,6 +4,7 @@ import { NodeListener } from "./_listener.ts";
 import { connect } from "./_ws_transport.ts";
 
 export const socketDriver: Driver = {
+  canHijack: true,
   listen: (settings, callbacks) => new NodeListener(settings, callbacks),
   connect,
 };
