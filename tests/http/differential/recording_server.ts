@@ -1,6 +1,6 @@
 // A server that handles the requests of one exchange as they say, and records what it saw of each.
 import { HttpServer, Service } from "@weft/weft";
-import { COPIES, READS, RESPONSES, UNFINISHED_RESPONSES } from "./behaviours.ts";
+import { COPIES, leavesHalfRead, READS, RESPONSES, UNFINISHED_RESPONSES } from "./behaviours.ts";
 import { changed } from "./waiting.ts";
 import { SMALL_LIMIT, summarize } from "./wire.ts";
 
@@ -26,6 +26,7 @@ export async function recordingServer(engine, { requests, hangUp }, whenReceived
   /** The signals of each request, by the name under which their state is recorded. */
   const signals = [];
   const reported = [];
+  const halfRead = [];
   const release = Promise.withResolvers();
   const indexOf = (request) => Number(request.headers.get("x-index") ?? NaN);
   const statesOf = (index) =>
@@ -68,6 +69,7 @@ export async function recordingServer(engine, { requests, hangUp }, whenReceived
     const [plan, record] = [requests[index], seen[index]];
     const copy = COPIES[plan.copy](request);
     if (copy !== request) {
+      if (leavesHalfRead(plan)) halfRead.push(request.body, copy.body);
       signals[index].copySignal = copy.signal;
       record.copyMethod = copy.method;
       record.copyHeaders = fieldsOf(copy);
@@ -118,6 +120,8 @@ export async function recordingServer(engine, { requests, hangUp }, whenReceived
       release.resolve();
       if (!server.isIdle()) await http.close({ timeout: 0 });
       await service[Symbol.asyncDispose]();
+      // Deno keeps a half-read body until it is collected, which the sanitizer would call a leak.
+      await Promise.allSettled(halfRead.map((body) => body?.cancel()));
       seen.forEach((record, index) => Object.assign(record, statesOf(index)));
       return { seen, reported: reported.sort() };
     },

@@ -117,10 +117,19 @@ export const CONNECTION_DIFFERENCES = [
     pins: { afterwards: ["closed", "reused"] },
   },
   {
+    name: "node:http closes an HTTP/1.0 connection after a response with no Content-Length",
+    excuses: ({ field, request, onSocket }) =>
+      isAboutClosing(field) && request.version === "1.0" && onSocket("got.saysClose") &&
+      onSocket("got.length") === null,
+    example: exchangeOf({ version: "1.0", fields: [KEEP_ALIVE], response: "noContent" }),
+    pins: { afterwards: ["reused", "closed"] },
+  },
+  {
     name: "in HTTP/1.0, node:http lets keep-alive win over close",
-    excuses: ({ field, request: { version, fields }, onDeno }) =>
+    excuses: ({ field, request: { version, fields, upgrade }, onDeno }) =>
       isAboutClosing(field) && onDeno("got.saysClose") && version === "1.0" &&
-      fields.includes(KEEP_ALIVE) && fields.includes("Connection: close"),
+      (fields.includes(KEEP_ALIVE) || upgrade === "websocketInLists") &&
+      fields.includes("Connection: close"),
     example: exchangeOf({ version: "1.0", fields: [KEEP_ALIVE, "Connection: close"] }),
     pins: { afterwards: ["closed", "reused"] },
   },
