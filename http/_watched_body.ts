@@ -33,6 +33,7 @@ export class WatchedBody implements BodyProgress {
   readonly #options: WatchOptions;
   /** What is left of a large chunk. */
   #rest: Uint8Array | undefined;
+  #controller!: ReadableStreamDefaultController<Uint8Array>;
   #missing: number;
   #stallTimeout: number;
   #timer: Timer | undefined;
@@ -43,6 +44,7 @@ export class WatchedBody implements BodyProgress {
     this.#missing = options.length ?? Infinity;
     this.#stallTimeout = options.stallTimeout ?? Infinity;
     this.stream = new ReadableStream({
+      start: (controller) => void (this.#controller = controller),
       pull: (controller) => this.#pull(controller),
       cancel: (reason) => {
         const cancelled = this.#source.cancel(reason);
@@ -51,6 +53,14 @@ export class WatchedBody implements BodyProgress {
         return cancelled;
       },
     }, { highWaterMark: 0 });
+  }
+
+  /** Breaks the body off, and cancels its source. */
+  abort(reason: unknown): void {
+    this.stopTiming();
+    this.#controller.error(reason);
+    this.#source.cancel(reason).catch(() => {});
+    this.#options.onEnd?.();
   }
 
   /** Says that the reader is done with the body. */
@@ -83,17 +93,15 @@ export class WatchedBody implements BodyProgress {
       throw error;
     } finally {
       // After the end or an error too, since the reader may be held up by the last chunk.
-      this.#startTimer(controller);
+      this.#startTimer();
     }
   }
 
-  #startTimer(controller: ReadableStreamDefaultController<Uint8Array>): void {
+  #startTimer(): void {
     const limit = this.#stallTimeout;
     if (limit === Infinity) return;
     this.#timer = realClock.setTimer(realClock.after(limit), () => {
-      const error = markExpected(new Error(`The client read nothing for ${limit} ms`));
-      controller.error(error);
-      this.#source.cancel(error).catch(() => {});
+      this.abort(markExpected(new Error(`The client read nothing for ${limit} ms`)));
       this.#options.onStall?.();
     });
   }

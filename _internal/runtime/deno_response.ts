@@ -14,6 +14,7 @@ interface InnerResponse {
 }
 
 let innerKey: symbol | null | undefined;
+let backingKey: symbol | undefined;
 
 function innerOf(response: Response, key = innerKey): InnerResponse | undefined {
   if (key === undefined) key = innerKey = findInnerKey();
@@ -42,6 +43,20 @@ export function takeStaticBody(response: Response, key?: symbol): StaticBody | u
 /** Whether `response.body` is not null. Asking it would turn a body in memory into a stream. */
 export function hasBody(response: Response): boolean {
   return staticBodyOf(innerOf(response)) !== undefined || response.body !== null;
+}
+
+/**
+ * Whether a response's body is a stream that scripts feed, and not a file, a socket or bytes in
+ * memory. It is quick, and leaves the response on Deno's fast path.
+ */
+export function hasScriptedBody(response: Response): boolean {
+  if (innerKey === undefined) innerKey = findInnerKey();
+  if (innerKey === null) return response.body !== null;
+  const inner = (response as unknown as Fields)[innerKey] as InnerResponse | undefined;
+  const stream = inner?.body?.streamOrStatic;
+  if (!(stream instanceof ReadableStream)) return false;
+  backingKey ??= symbolOf(stream, "[[resourceBacking]]");
+  return !(backingKey && (stream as unknown as Fields)[backingKey]);
 }
 
 /** A response's body if it comes over time and can be read, and null if it is in memory. */

@@ -10,8 +10,3 @@ export function isValidHost(host: string): boolean {
   lastValid = host;
   return true;
 }
-
-/** The host that a request without a Host header is taken to ask for: the server's own address. */
-export function ownHost(hostname: string, port: number): string {
-  return `${hostname.includes(":") ? `[${hostname}]` : hostname}:${port}`;
-}

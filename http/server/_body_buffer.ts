@@ -22,6 +22,8 @@ const HIGH_WATER_MARK = 16 * 1024;
 const BYTES_PER_PULL = HIGH_WATER_MARK / 8;
 /** How long a reader has to take the rest of a body that failed, or whose writer gave up on it. */
 const LAST_READ_TIMEOUT = 1_000;
+/** A reader that asks for nothing for this long, once its request is over, has dropped the stream. */
+const ABSENT_READER_TIMEOUT = 5_000;
 
 const WRITE: WaitKind<void> = { name: "write", isExternal: true };
 const encoder = new TextEncoder();
@@ -57,6 +59,10 @@ export class BodyBuffer implements BodyProgress {
   #heldEnd: { failure: Error | undefined; timer: Timer | undefined } | undefined;
   /** Called if the reader does not take the rest of such a stream in time. */
   onStall: (() => void) | undefined;
+  /** Called if what was written does not add up to the declared length. The stream breaks off. */
+  onWrongLength: ((error: RangeError) => void) | undefined;
+  /** Set by `watchForAbsentReader`, and restarted at each `pull`. */
+  #absence: { timer: Timer; callback: () => void } | undefined;
 
   constructor(events: ReaderEvents) {
     this.#events = events;
@@ -68,6 +74,7 @@ export class BodyBuffer implements BodyProgress {
           this.#closedBecause ??= "the client has left";
           this.#hasEndedWell = false;
           this.#takeHeldEnd();
+          this.#stopWatching();
           events.readerLeft();
         },
       }, { highWaterMark: 0 })
@@ -95,8 +102,17 @@ export class BodyBuffer implements BodyProgress {
   close(failure?: Error): void {
     if (this.#closedBecause !== undefined) return;
     this.#closedBecause = "the response has ended";
+    this.#stopWatching();
     this.#admit(Infinity);
-    if (failure === undefined && !this.isWhole) this.#enqueue(this.#epilogue);
+    if (failure === undefined && this.#missing > 0) this.#enqueue(this.#epilogue);
+    if (this.#missing < 0 || (failure === undefined && !this.isWhole && this.#missing < Infinity)) {
+      const how = this.#missing < 0
+        ? `${-this.#missing} bytes more`
+        : `${this.#missing} bytes less`;
+      const error = new RangeError(`The stream's producer wrote ${how} than its Content-Length`);
+      this.onWrongLength?.(error);
+      failure = markExpected(error);
+    }
     if (this.#unread === 0 || (failure === undefined && !this.#hasTimedOut)) {
       return this.#end(failure);
     }
@@ -110,7 +126,27 @@ export class BodyBuffer implements BodyProgress {
   abort(failure: () => Error): void {
     if (this.#closedBecause === undefined || this.#takeHeldEnd()) this.#controller.error(failure());
     this.#closedBecause ??= "the response has ended";
+    this.#stopWatching();
     if (this.#writers.size > 0) this.#writers.failAll(this.#closedError());
+  }
+
+  /** Calls back if nobody asks for more for a while. Returns false if the stream has ended. */
+  watchForAbsentReader(callback: () => void): boolean {
+    if (this.#closedBecause !== undefined) return false;
+    this.#stopWatching();
+    const timer = realClock.setTimer(realClock.after(ABSENT_READER_TIMEOUT), () => {
+      // With nothing written since the last `pull`, the read that caused it is still waiting.
+      if (this.#unread > 0) callback();
+      else this.watchForAbsentReader(callback);
+    });
+    this.#absence = { timer, callback };
+    if (this.#unread > 0) this.#allowPull?.();
+    return true;
+  }
+
+  #stopWatching(): void {
+    if (this.#absence !== undefined) realClock.clearTimer(this.#absence.timer);
+    this.#absence = undefined;
   }
 
   withdrawn(reason: unknown): void {
@@ -140,10 +176,12 @@ export class BodyBuffer implements BodyProgress {
   #enqueue(data: Uint8Array | string): void {
     if (data.length === 0) return;
     const chunk = typeof data === "string" ? encoder.encode(data) : new Uint8Array(data);
-    this.#unread += queuedSize(chunk);
     this.#missing -= chunk.length;
+    // A part of it would fill the declared length, and make the body look whole.
+    if (this.#missing < 0) return this.close();
+    this.#unread += queuedSize(chunk);
     this.#controller.enqueue(chunk);
-    if (this.#unread >= BYTES_PER_PULL) this.#allowPull?.();
+    if (this.#unread >= BYTES_PER_PULL || this.#absence !== undefined) this.#allowPull?.();
     if (this.isWhole) this.close();
   }
 
@@ -151,6 +189,7 @@ export class BodyBuffer implements BodyProgress {
   #pull(): Promise<void> | void {
     this.#unread = 0;
     this.#hasTimedOut = false;
+    if (this.#absence !== undefined) this.watchForAbsentReader(this.#absence.callback);
     const held = this.#takeHeldEnd();
     if (held !== undefined) return this.#end(held.failure);
     const pulled = new Promise<void>((resolve) => this.#allowPull = resolve);
@@ -179,8 +218,7 @@ export class BodyBuffer implements BodyProgress {
   }
 
   #end(failure: Error | undefined): void {
-    this.#hasEndedWell = failure === undefined &&
-      (this.#missing <= 0 || this.#missing === Infinity);
+    this.#hasEndedWell = failure === undefined;
     if (failure === undefined) this.#controller.close();
     else this.#controller.error(failure);
   }

@@ -36,12 +36,16 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
     this.#server = server;
     this.#exchange = exchange;
     this.#name = name;
-    server.requestOpened(this);
+  }
+
+  /** Whether the client left before it was answered. It is known only after `watchClient`. */
+  get hasClientLeft(): boolean {
+    return this.#isCutShort;
   }
 
   get signal(): AbortSignal {
     if (this.#controller === undefined) {
-      this.#watchClient();
+      this.#open();
       this.#controller = new AbortController();
       if (this.#abortReason !== undefined) this.#controller.abort(this.#abortReason);
     }
@@ -58,13 +62,19 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
 
   defer(fn: CleanUp): void {
     checkFunction("defer", "fn", fn);
-    this.#watchClient();
+    this.#open();
     this.#cleanUps.push({ fn, context: captureContext() });
     this.#checkOver();
   }
 
+  /** Lets the server's close reach the request, now that somebody cares how it ends. */
+  #open(): void {
+    if (!this.#hasResponseEnded) this.#server.requestOpened(this);
+    this.watchClient();
+  }
+
   /** After the answer, the end of the response tells whether the client has left. */
-  #watchClient(): void {
+  watchClient(): void {
     const isWaiting = () => this.#status === undefined && !this.#isUpgraded;
     if (this.#watchesClient || !isWaiting()) return;
     this.#watchesClient = true;
@@ -88,7 +98,7 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
 
   /** The request has become a WebSocket, and its response lasts until that has `closed`. */
   upgraded(closed: Promise<{ code: number }>, handlerEnded: Promise<unknown>): void {
-    const handler = { cancel() {} };
+    const handler = { outliveResponse: () => false };
     this.#isUpgraded = true;
     this.#running.add(handler);
     handlerEnded.then(() => this.#release(handler));
@@ -114,17 +124,17 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
   #responseEnded(): void {
     if (this.#hasResponseEnded) return;
     this.#hasResponseEnded = true;
-    // A stream that middleware began to read and then dropped would otherwise wait for ever.
-    for (const running of this.#running) running.cancel();
+    for (const running of this.#running) {
+      if (running.outliveResponse()) this.#running.delete(running);
+    }
     this.#checkOver();
   }
 
   // The producers of its streams call the methods below: see `ProducerOwner`.
 
   add(producer: Running & LongLived): void {
-    this.#running.add(producer);
+    if (!this.#hasResponseEnded || !producer.outliveResponse()) this.#running.add(producer);
     this.#server.add(producer);
-    if (this.#hasResponseEnded && this.#isCutShort) producer.cancel();
   }
 
   remove(producer: Running & LongLived): void {
@@ -146,9 +156,10 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
     if (this.#status !== undefined && !this.#hasResponseEnded) this.#exchange.drop?.();
   }
 
-  /** The server's time to close is nearly up. A handler that has not answered is cancelled by it. */
+  /** The server's time to close is nearly up. It cancels the request's fibers itself. */
   destroy(): void {
-    if (this.#status === undefined || this.#isUpgraded) return;
+    if (this.#isUpgraded) return;
+    if (this.#status === undefined) return this.#abort("the server is closing");
     this.#dropResponse();
     this.stopped();
     this.#responseEnded();

@@ -2,7 +2,6 @@
 import { outside } from "../../service/_core/mod.ts";
 import { isExpected } from "../_expected_errors.ts";
 import type { Driver, Listener, ListenerCallbacks, ListenSettings } from "../engine/_driver.ts";
-import { ownHost } from "../engine/_host.ts";
 import type { Closable } from "./_lifecycle.ts";
 import { RequestPipeline, type ServerState } from "./_pipeline.ts";
 import { asksForWebSocket } from "./_router.ts";
@@ -32,10 +31,11 @@ export function listen(driver: Driver, settings: ListenSettings, state: ServerSt
   } catch (error) {
     throw explainListenError(error, settings);
   }
+  const host = settings.hostname.includes(":") ? `[${settings.hostname}]` : settings.hostname;
   const scheme = settings.tls ? "https" : "http";
   return {
     listener,
-    ready: listener.port.then((port) => new URL(`${scheme}://${ownHost(settings.hostname, port)}`)),
+    ready: listener.port.then((port) => new URL(`${scheme}://${host}:${port}`)),
     rawRouteAdded() {
       hasRawRoutes = true;
       listener.enableHijack!();

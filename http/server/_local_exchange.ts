@@ -21,6 +21,7 @@ export class LocalExchange implements Exchange {
   #onLeft: (() => void) | undefined;
   #onSent: ((isComplete: boolean) => void) | undefined;
   #isDelivered = false;
+  #body: WatchedBody | undefined;
 
   constructor(readonly request: Request, info: { readonly remoteAddr: Deno.NetAddr } | undefined) {
     const isServed = isServedRequest(request);
@@ -49,9 +50,9 @@ export class LocalExchange implements Exchange {
   whenLeft(callback: () => void): void {
     muteAbortWarning(this.request);
     const { signal } = this.request;
-    if (this.#hasLeft || signal.aborted) return callback();
     this.#onLeft = callback;
-    signal.addEventListener("abort", callback);
+    if (this.#hasLeft || signal.aborted) this.withdrawn();
+    else signal.addEventListener("abort", this.withdrawn);
   }
 
   whenSent(callback: (isComplete: boolean) => void): void {
@@ -60,23 +61,25 @@ export class LocalExchange implements Exchange {
   }
 
   /** The caller no longer waits for the response. */
-  withdrawn(): void {
+  readonly withdrawn = (): void => {
     this.#hasLeft = true;
     this.#onLeft?.();
-  }
+    this.#body?.abort(this.request.signal.reason);
+  };
 
   /** The response as the caller gets it. Its body is watched only if the request needs its end. */
   deliver(response: Response): Response {
     const body = this.#onSent === undefined ? null : streamedBodyOf(response);
     this.#isDelivered = true;
-    if (this.#onLeft) this.request.signal.removeEventListener("abort", this.#onLeft);
     if (this.method === "HEAD") {
       discard(response);
       response = copyResponse(response, null);
     } else if (this.#hasLeft && body !== null) abandon(body.getReader());
     else if (this.#hasLeft) discard(response);
     else if (body !== null) {
-      const watched = new WatchedBody(body, { onEnd: (): void => this.#sent(watched.isComplete) });
+      const watched = this.#body = new WatchedBody(body, {
+        onEnd: (): void => this.#sent(watched.isComplete),
+      });
       return copyResponse(response, watched.stream);
     }
     this.#sent(!this.#hasLeft);
@@ -85,7 +88,8 @@ export class LocalExchange implements Exchange {
 
   #sent(isComplete: boolean): void {
     const callback = this.#onSent;
-    this.#onSent = undefined;
+    this.#onSent = this.#body = undefined;
+    if (this.#onLeft) this.request.signal.removeEventListener("abort", this.withdrawn);
     callback?.(isComplete);
   }
 }

@@ -1,4 +1,5 @@
 import { mismatch } from "../../_internal/check.ts";
+import { hasScriptedBody } from "../../_internal/runtime/deno_response.ts";
 import {
   currentFiber,
   type FiberOptions,
@@ -161,6 +162,7 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   #prepareRequest(): void {
     const { exchange, server: { bodyLimit, stallTimeout } } = this;
     const { route, url } = this.#match;
+    if (route?.kind === "websocket") this.lifetime.watchClient();
     this.#guard = BodyGuard.for(exchange, route?.bodyLimit ?? bodyLimit, stallTimeout);
     if (this.#guard === undefined && url === undefined) return;
     const { method, request } = exchange;
@@ -244,7 +246,7 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
     if (isInterruptionOf(fiber, error)) return this.#end(unavailable());
     if (this.exchange.isClientFault(error)) return this.#end(statusResponse(400));
     if (isOnly((it) => this.#lifetime?.isAbortReason(it) === true, error)) {
-      return this.#end(statusResponse(499));
+      return this.#end(this.#lifetime!.hasClientLeft ? statusResponse(499) : unavailable());
     }
     let thrown = error;
     try {
@@ -274,8 +276,10 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   }
 
   #answered(response: Response): Response {
+    // The code behind such a body may ask for the signal later, when its end can no longer be watched.
+    const lifetime = this.#lifetime ?? (hasScriptedBody(response) ? this.lifetime : undefined);
     this.#status = response.status;
-    this.#lifetime?.answered(this.#status);
+    lifetime?.answered(this.#status);
     this.server.lifecycle.handlerEnded();
     return this.exchange.deliver?.(response) ?? response;
   }

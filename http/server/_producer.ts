@@ -14,8 +14,11 @@ export type StopMode = "finish" | "break" | "end";
 
 /** Work that a request owns. */
 export interface Running {
-  /** Says that the request's response has ended, so that nobody needs the work any more. */
-  cancel(): void;
+  /**
+   * Says that the request's response has ended. Returns true if the work goes on for somebody else,
+   * so that the request need not wait for it.
+   */
+  outliveResponse(): boolean;
 }
 
 /** The request or the service that a producer works for. */
@@ -46,7 +49,7 @@ export class Producer implements Running, LongLived {
   #creator = currentFiber();
   /** Whether the first read came from outside any fiber. The first bytes then go with the headers. */
   #mayRunNow = false;
-  /** `length` is the Content-Length, and `epilogue` is written at a clean end. */
+  /** `length` is the Content-Length, and `epilogue` is written at a clean end. A raw route keeps these. */
   rules = { onStop: "end" as StopMode, length: Infinity, epilogue: "" };
   /** Called at a stop, to release a fiber from a native read that cancelling cannot interrupt. */
   onEnd: (() => void) | undefined;
@@ -62,7 +65,7 @@ export class Producer implements Running, LongLived {
         this.#mayRunNow = currentFiber() === undefined;
         inContext(context, () => start(this));
       }),
-      readerLeft: () => this.cancel(),
+      readerLeft: () => this.#cancel(),
     });
   }
 
@@ -87,6 +90,7 @@ export class Producer implements Running, LongLived {
     this.#fiber = fiber;
     this.#owner = owner;
     this.#buffer.onStall = owner.giveUp;
+    this.#buffer.onWrongLength = (error) => fiber.service.report(error, fiber);
     this.#buffer.expect(this.rules.length, this.rules.epilogue);
     fiber.claim();
     fiber.runEvenIfCancelled();
@@ -114,7 +118,13 @@ export class Producer implements Running, LongLived {
     return this.rules.onStop === "end" ? undefined : cutError();
   }
 
-  cancel(): void {
+  outliveResponse(): boolean {
+    // A clone of the response may still be read. But middleware may also have begun to read the
+    // stream and dropped it, and then the fiber would wait for ever.
+    return this.#buffer.watchForAbsentReader(() => this.#cancel());
+  }
+
+  #cancel(): void {
     // After the last declared byte the fiber is free to go on with work of its own.
     if (this.#buffer.isWhole) return;
     // This comes first, so that a waiting write ends with the cancellation.

@@ -11,8 +11,7 @@ type Reader = ReadableStreamDefaultReader<Uint8Array>;
  * asks, so a handler that is slow to read is not taken for a stalled client.
  */
 export class BodyGuard {
-  /** The guarded body. It is null for a method that has none, which can still declare too much. */
-  readonly stream: ReadableStream<Uint8Array> | null = null;
+  readonly stream: ReadableStream<Uint8Array>;
   /** Set once the body is known to be too large, or has stalled. */
   status: 408 | 413 | undefined;
   /** Whether a read has failed for that reason. */
@@ -35,9 +34,8 @@ export class BodyGuard {
     this.#exchange = exchange;
     this.#limit = limit;
     this.#stallTimeout = stallTimeout;
-    const source = exchange.request.body;
+    const source = exchange.request.body!;
     if ((exchange.bodyLength ?? 0) > limit) this.status = 413;
-    if (source === null) return;
     if (this.status !== undefined) exchange.discardBody(source);
     this.stream = outside(() =>
       new ReadableStream<Uint8Array>({

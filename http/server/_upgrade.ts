@@ -2,7 +2,7 @@
 // placeholder 101 response through the middleware, and takes the connection only if a 101 comes out
 // at the other end. So middleware can refuse the request, and there is nothing to undo.
 import { AsyncLocalStorage } from "node:async_hooks";
-import { isInterruptionOf, outside } from "../../service/_core/mod.ts";
+import { isInterruptionOf, nextTurn, outside } from "../../service/_core/mod.ts";
 import { Connection } from "../websocket/_connection.ts";
 import { Session } from "../websocket/_session.ts";
 import type { SocketSettings } from "../websocket/_options.ts";
@@ -76,6 +76,9 @@ export function answerWebSocket(
   const session = new Session(settings);
   session.protocol = settings.protocols.find((name) => offered.includes(name)) ?? "";
   return proposeSwitch(pipeline, async (context, approved) => {
+    // Deno never opens or closes the socket of a client that had left, and tells of that in its turn.
+    await nextTurn();
+    if (pipeline.lifetime.hasClientLeft) return statusResponse(499);
     // The handler runs up to its first wait before the upgrade, so that it can still set up pings.
     const hasStarted = await startHandler(
       pipeline,

@@ -14,6 +14,7 @@ import {
 import { socketEngine } from "@weft/weft/http/socket";
 import { dial, handshake, head, onEachEngine, serve } from "../support/http.ts";
 import { delay, range, runScript, until } from "../support/mod.ts";
+import { peer } from "./client/peer.ts";
 
 const aborted = (signal) =>
   new Promise((resolve) => signal.aborted ? resolve() : signal.onabort = resolve);
@@ -241,6 +242,118 @@ onEachEngine("a response that cannot be sent ends its request as a 500", async (
   }
 });
 
+onEachEngine("a stream goes on for another reader when its own client has left", async (engine) => {
+  await using it = await watched({ engine });
+  const go = new ManualResetEvent();
+  let cached;
+  it.server.onHttpRequest("/", "GET", () => {
+    const response = streamResponse((out) =>
+      out.write("a").then(() => go.wait()).then(() => out.write("b"))
+    );
+    cached = response.clone().text();
+    return response;
+  });
+  {
+    await using client = await dial(it.port, head("GET /"));
+    await client.until("\r\na\r\n");
+  }
+  await until(() => it.ends.length > 0);
+  go.set();
+  assert.deepEqual([await cached, it.ends], ["ab", [[200, false, true]]]);
+});
+
+onEachEngine("a body's own code may be the first to ask for the signal", async (engine) => {
+  await using it = await serve({ engine });
+  const ends = [];
+  async function* body(context) {
+    await delay(1);
+    context.defer(({ isComplete }) => ends.push([isComplete, context.clientAddress]));
+    context.signal.onabort = () => ends.push("aborted");
+    yield new Uint8Array(1);
+    await new Promise((resolve) => context.signal.addEventListener("abort", resolve));
+  }
+  it.server.onHttpRequest(
+    "/",
+    "GET",
+    (_request, _args, it) => new Response(ReadableStream.from(body(it))),
+  );
+  for (const ask of [it.fetch, (path) => it.server.fetch(new Request(it.url(path)))]) {
+    const reader = (await ask("/")).body.getReader();
+    await reader.read();
+    await delay(5);
+    assert.deepEqual(ends, []);
+    await reader.cancel();
+    await until(() => ends.length === 2);
+    assert.deepEqual(ends.splice(0), ["aborted", [false, "127.0.0.1"]]);
+  }
+});
+
+onEachEngine("a body that has reached its Content-Length is complete", async (engine) => {
+  await using it = await watched({ engine });
+  const unending = () => new ReadableStream({ start: (to) => to.enqueue(new Uint8Array(3)) });
+  it.server.onHttpRequest(
+    "/",
+    "GET",
+    () => new Response(unending(), { headers: { "content-length": "3" } }),
+  );
+  await (await it.fetch("/")).bytes();
+  assert.deepEqual(await it.end(), [200, true, false]);
+});
+
+Deno.test("on socketEngine, a body from memory that is cut is not complete", async () => {
+  await using it = await watched({ engine: socketEngine });
+  it.server.onHttpRequest("/", "GET", () => new Response(new Uint8Array(2 ** 25)));
+  await (await it.fetch("/")).body.cancel();
+  assert.deepEqual(await it.end(), [200, false, true]);
+});
+
+Deno.test("aborting a request of server.fetch() is leaving, also after the headers", async () => {
+  await using it = await watched();
+  it.server.onHttpRequest("/", "GET", () => streamResponse(() => sleepFor(Infinity)));
+  const caller = new AbortController();
+  const text = (await it.server.fetch(new Request(it.url("/"), { signal: caller.signal }))).text();
+  await until(() => it.service.size === 1);
+  caller.abort();
+  await assert.rejects(text, { name: "AbortError" });
+  assert.deepEqual(await it.end(), [200, false, true]);
+});
+
+onEachEngine(
+  "a WebSocket whose client left during the middleware is never opened",
+  async (engine) => {
+    await using it = await serve({ engine });
+    const go = new ManualResetEvent();
+    let outcome;
+    it.server
+      .use((_request, context, next) =>
+        go.wait().then(() => (context.defer((it) => outcome = it), next()))
+      )
+      .onWebSocket("/", () => assert.fail("the handler ran"));
+    {
+      await using _client = await dial(it.port, handshake("/"));
+      await until(() => it.service.size === 1);
+    }
+    await delay(20);
+    go.set();
+    await until(() => outcome !== undefined);
+    assert.deepEqual(outcome, { status: 499, isComplete: false });
+  },
+);
+
+onEachEngine(
+  "an upload that breaks off while it is passed on is the client's fault",
+  async (engine) => {
+    await using it = await watched({ engine });
+    await using origin = peer();
+    it.server.onHttpRequest("/", "POST", ({ body }) => fetch(origin.url, { method: "POST", body }));
+    {
+      await using _client = await dial(it.port, `${head("POST /", "Content-Length: 9")}a`);
+      await until(() => origin.requests.length > 0);
+    }
+    assert.equal((await it.end())[0], 400);
+  },
+);
+
 Deno.test("a raw route's request is over when its connection is", async () => {
   await using it = await watched({ engine: socketEngine });
   it.server
@@ -265,7 +378,11 @@ onEachEngine("stop() cuts what is stuck, and waits for every clean-up", async (e
       defer((outcome) => sleepFor(1).then(() => ends[route] = outcome));
       return next();
     })
-    .onHttpRequest("/stuck", "GET", () => sleepFor(Infinity))
+    .onHttpRequest(
+      "/stuck",
+      "GET",
+      (_request, _args, { signal }) => aborted(signal).then(() => signal.throwIfAborted()),
+    )
     .onHttpRequest("/foreign", "GET", () => new Response(new ReadableStream()))
     .onHttpRequest(
       "/relay",

@@ -166,3 +166,18 @@ Deno.test("socketEngine drops a connection with over 4,096 unanswered requests",
   assert.equal(it.service.size, 4096);
   go.set();
 });
+
+onEachEngine("a body that spans a few reads of the socket arrives whole", async (engine) => {
+  await using it = await serve({ engine });
+  it.server.onHttpRequest(
+    "/",
+    "POST",
+    async (request) => Response.json((await request.bytes()).length),
+  );
+  for (let size = 60_000; size <= 200_000; size += 10_000) {
+    assert.equal(
+      await (await it.fetch("/", { method: "POST", body: new Uint8Array(size) })).json(),
+      size,
+    );
+  }
+});

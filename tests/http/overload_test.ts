@@ -196,6 +196,27 @@ Deno.test("an idle connection is kept for keepAliveTimeout, by default 75 s", as
   assert.equal((await kept.until()).match(/HTTP\/1.1 404/g).length, 2);
 });
 
+Deno.test("a request that arrived during our own stall is not blamed for it", async () => {
+  await using it = await serve({
+    engine: socketEngine,
+    requestHeaderTimeout: 1000,
+    keepAliveTimeout: 200,
+  });
+  await using kept = await dial(it.port, head("GET /"));
+  await kept.until("Not Found");
+  await using begun = await dial(it.port, "GET / HTTP/1.1\r\n");
+  await delay(20);
+  // These writes reach the kernel at once, and the server reads nothing until the stall is over.
+  const sent = [
+    kept.send(head("GET /", "Connection: close")),
+    begun.send("Host: x\r\nConnection: close\r\n\r\n"),
+  ];
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1500);
+  await Promise.all(sent);
+  assert.equal((await kept.until()).match(/HTTP\/1.1 404/g).length, 2);
+  assert.match(await begun.until(), /^HTTP\/1.1 404/);
+});
+
 Deno.test("bad limits throw at once, and name the cause", async () => {
   await using service = testService();
   const table = [

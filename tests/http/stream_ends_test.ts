@@ -166,17 +166,23 @@ Deno.test("an HTTP/1.0 client, whose body has no framing, sees a failure as a re
   assert.deepEqual(it.service.errors.splice(0), [7]);
 });
 
-onEachEngine("a write beyond the Content-Length is reported", async (engine) => {
+onEachEngine("writes that do not add up to the Content-Length are reported", async (engine) => {
   await using it = await serve({ engine });
-  const headers = { "content-length": "2" };
-  it.server.onHttpRequest(
-    "/",
-    "GET",
-    () => streamResponse((out) => out.write("ab").then(() => out.write("c")), { headers }),
-  );
-  assert.equal(await (await it.fetch("/")).text(), "ab");
-  await until(() => it.service.errors.length > 0);
-  assert.match(it.service.errors.pop().message, /reached its Content-Length/);
+  it.server.onHttpRequest("/<path>", "GET", (_request, [writes]) =>
+    streamResponse(async (out) => {
+      for (const text of writes.split("/")) await out.write(text);
+    }, { headers: { "content-length": "2" } }));
+  const table = [
+    ["/ab/c", "ab", /reached its Content-Length/],
+    ["/a/é", "broke off", /1 bytes more than its Content-Length/],
+    ["/a", "broke off", /1 bytes less than its Content-Length/],
+  ];
+  for (const [path, expected, message] of table) {
+    assert.equal(await it.fetch(path).then(textOf, () => "broke off"), expected);
+    await until(() => it.service.isEmpty);
+    assert.equal(it.service.errors.length, 1);
+    assert.match(it.service.errors.pop().message, message);
+  }
 });
 
 onEachEngine(

@@ -1,5 +1,6 @@
 import { headerOf, muteAbortWarning } from "../../../_internal/runtime/deno_request.ts";
 import { streamedBodyOf } from "../../../_internal/runtime/deno_response.ts";
+import { hasCause } from "../../_expected_errors.ts";
 import { copyResponse } from "../../_fetched_response.ts";
 import { declaredLength } from "../../_declared_length.ts";
 import { type BodyProgress, knownProgress, WatchedBody } from "../../_watched_body.ts";
@@ -16,6 +17,8 @@ import { NativeTransport } from "./_native_transport.ts";
 /** Deno's timer for pings overflows above this many milliseconds. */
 const MAX_PING_TIMEOUT = 2 ** 31;
 const BROKEN_BODY = /^(Cannot read (request )?body as underlying resource|invalid HTTP\/1 request)/;
+/** The same on HTTP/2. The broken body of a fetched response has this text too, as a TypeError. */
+const BROKEN_STREAM = /^error reading a body/;
 const HTTP_URL = /^https?:/i;
 
 /**
@@ -23,7 +26,12 @@ const HTTP_URL = /^https?:/i;
  * to see its errors would take every upload off Deno's fast path.
  */
 export function isBrokenBody(error: unknown): boolean {
-  return error instanceof Error && BROKEN_BODY.test(error.message);
+  return hasCause(
+    error,
+    (it) =>
+      BROKEN_BODY.test(it.message) ||
+      (it instanceof Deno.errors.Http && BROKEN_STREAM.test(it.message)),
+  );
 }
 
 /** The server that a request came through. */

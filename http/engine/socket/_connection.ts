@@ -1,11 +1,14 @@
 import type { Socket } from "node:net";
 import { realClock } from "../../../service/_core/mod.ts";
+import { reasonOf } from "../../_reasons.ts";
 
 /** How long a client has to read what was sent before its response broke off. */
 const BREAK_OFF_TIMEOUT = 1_000;
 
 /** A request on a connection, from its headers until its response has gone. */
 export interface Pending {
+  readonly hasWholeBody: boolean;
+  readonly hasBegunResponse: boolean;
   /** Called with true if the response went out in full, and with false if the socket closed. */
   end(isComplete: boolean): void;
 }
@@ -50,14 +53,31 @@ export class Connection {
   readonly advance = (): void => {
     const request = this.#pending.shift();
     if (request === undefined) return;
-    request.end(!this.socket.destroyed);
+    // A response "finishes" also when its last write has failed.
+    request.end(!this.socket.destroyed && !this.socket.errored);
     this.#onAdvance?.();
     if (this.#pending.length === 0) this.#onIdle(this);
   };
 
-  /** Resolves once all the pending requests but the newest have ended. */
-  async earlierRequestsEnded(): Promise<void> {
-    while (this.#pending.length > 1) await new Promise<void>((wake) => this.#onAdvance = wake);
+  /** Resolves once no more than the newest `count` requests are pending. */
+  async drainedTo(count: number): Promise<void> {
+    while (this.#pending.length > count) await new Promise<void>((wake) => this.#onAdvance = wake);
+  }
+
+  /**
+   * Answers bytes that are no request with this status, and closes. The requests that were pipelined
+   * before them get their own answers first, unless the fault is in the body of one of those.
+   */
+  async refuse(status: number): Promise<void> {
+    const { socket } = this;
+    if (this.#pending.at(-1)?.hasWholeBody) {
+      socket.pause();
+      await this.drainedTo(0);
+    }
+    if (socket.writable && !this.#pending[0]?.hasBegunResponse) {
+      socket.write(`HTTP/1.1 ${status} ${reasonOf(status)}\r\nConnection: close\r\n\r\n`);
+    }
+    socket.destroy();
   }
 
   /** Drops the connection if bytes have been waiting to go out, and none has for `limit` ms. */

@@ -1,8 +1,9 @@
 import type { Buffer } from "node:buffer";
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { hasCause } from "../../_expected_errors.ts";
 import { IncomingRequest } from "../../_incoming_request.ts";
 import type { Exchange, RawInput, SocketEvents, Upgrade, UpgradeSettings } from "../_driver.ts";
-import { isValidHost, ownHost } from "../_host.ts";
+import { isValidHost } from "../_host.ts";
 import type { Connection, Pending } from "./_connection.ts";
 import { RequestBody } from "./_request_body.ts";
 import { hijack, linger } from "./_streams.ts";
@@ -18,6 +19,7 @@ export class NodeExchange implements Exchange, Pending {
   readonly connection: Connection;
   /** Set if the client waits for "100 Continue" before it sends the body. */
   continueOn: ServerResponse | undefined;
+  hasBegunResponse = false;
   #request: Request | undefined;
   #body: RequestBody | undefined;
   #signal: AbortSignal | undefined;
@@ -44,6 +46,9 @@ export class NodeExchange implements Exchange, Pending {
     const { headers } = request;
     const fields = incoming.rawHeaders;
     for (let i = 0; i < fields.length; i += 2) headers.append(fields[i], fields[i + 1]);
+    // Several Cookie headers are joined with semicolons, which `node:http` has done.
+    const { cookie } = incoming.headers;
+    if (cookie?.includes(";")) headers.set("cookie", cookie);
     return request;
   }
 
@@ -51,11 +56,17 @@ export class NodeExchange implements Exchange, Pending {
     const { incoming, bodyLength } = this;
     // Such a method has a body on the default engine too, even if that is empty.
     if (bodyLength === 0) return NO_BYTES;
-    if (incoming.readableLength === bodyLength) return incoming.read();
-    this.#body = new RequestBody(incoming, () => {
-      if (this.continueOn?.headersSent === false) this.continueOn.writeContinue();
-    });
+    if (incoming.readableLength === bodyLength) return incoming.read(bodyLength);
+    this.#body = new RequestBody(incoming, () => this.#askForBody());
     return this.#body.stream;
+  }
+
+  #askForBody(): void {
+    const outgoing = this.continueOn;
+    if (outgoing === undefined || outgoing.headersSent) return;
+    // Behind a pipelined response, `node:http` could put the line in the middle of this one.
+    if (outgoing.socket) outgoing.writeContinue();
+    else outgoing.once("socket", () => this.#askForBody());
   }
 
   /** The request's signal, which aborts if the connection closes before the response has gone. */
@@ -71,6 +82,11 @@ export class NodeExchange implements Exchange, Pending {
   }
 
   get bodyLength(): number | undefined {
+    // A `Request` with one of these methods has no body, whatever the client has sent.
+    return this.method === "GET" || this.method === "HEAD" ? 0 : this.#sentLength;
+  }
+
+  get #sentLength(): number | undefined {
     const { headers } = this.incoming;
     return headers["transfer-encoding"] ? undefined : Number(headers["content-length"] ?? 0);
   }
@@ -80,7 +96,9 @@ export class NodeExchange implements Exchange, Pending {
   }
 
   isClientFault(error: unknown): boolean {
-    return error !== undefined && error === this.#body?.clientError;
+    // A `fetch` that was passing the body on keeps only the error's text.
+    const broken = this.#body?.clientError;
+    return broken !== undefined && hasCause(error, (it) => it.message.includes(broken.message));
   }
 
   discardBody(rest: ReadableStream<Uint8Array>): void {
@@ -104,7 +122,7 @@ export class NodeExchange implements Exchange, Pending {
   answered(): void {
     const { incoming } = this;
     this.#body?.answered();
-    if (!incoming.complete && this.bodyLength !== 0) linger(incoming, this.connection.socket);
+    if (!incoming.complete && this.#sentLength !== 0) linger(incoming, this.connection.socket);
   }
 
   end(isComplete: boolean): void {
@@ -124,7 +142,9 @@ export class DetachedExchange extends NodeExchange {
     this.#head = head;
   }
 
-  /** Its body is part of the raw input. */
+  /** Its body is part of the raw input, and nothing is left to dispose of. */
+  override answered(): void {}
+
   override get bodyLength(): number {
     return 0;
   }
@@ -142,12 +162,13 @@ export class DetachedExchange extends NodeExchange {
 }
 
 /** A request's absolute URL, or "" if it has none, to which the server answers 400. */
-export function urlOf({ url: target = "", headers, rawHeaders, socket }: IncomingMessage): string {
-  const host = headers.host || ownHost(socket.localAddress ?? "localhost", socket.localPort ?? 0);
+export function urlOf(incoming: IncomingMessage): string {
+  const { url: target = "", method, headers, rawHeaders, socket } = incoming;
+  const host = headers.host || `localhost:${socket.localPort}`;
   if (!isValidHost(host) || hasSecondHost(rawHeaders)) return "";
   const scheme = "encrypted" in socket ? "https" : "http";
   if (target.startsWith("/")) return `${scheme}://${host}${target}`;
-  if (target === "*") return `${scheme}://${host}/*`;
+  if (target === "*" && method === "OPTIONS") return `${scheme}://${host}/*`;
   return /^https?:\/\//i.test(target) ? target : "";
 }
 

@@ -1,6 +1,5 @@
 import type { Buffer } from "node:buffer";
-import { createServer, type IncomingMessage, type Server, ServerResponse } from "node:http";
-import { createServer as createTlsServer } from "node:https";
+import { type IncomingMessage, type Server, ServerResponse } from "node:http";
 import type { AddressInfo, Socket } from "node:net";
 import { decideUpgrades } from "../../../_internal/runtime/node_http.ts";
 import { statusResponse } from "../../_responses.ts";
@@ -9,17 +8,16 @@ import { OverloadReport } from "../_overload.ts";
 import { AcceptWatch, RESERVED_SHARE, roomForConnections } from "./_accept_watch.ts";
 import { Connections } from "./_connections.ts";
 import { DetachedExchange, NodeExchange, urlOf } from "./_exchange.ts";
+import { createNodeServer, MAX_HEADER_FIELDS } from "./_node_server.ts";
 import { respond } from "./_respond.ts";
 
-const DEFAULT_HEADER_LIMIT = 1024 * 1024;
-const DEFAULT_HEADER_TIMEOUT = 30_000;
-/** It outlasts the 60 s of a load balancer, which would otherwise reuse a closing connection. */
-const DEFAULT_KEEP_ALIVE_TIMEOUT = 75_000;
-/** The timer of `node:http` overflows a little above this, which is over three weeks. */
-const MAX_KEEP_ALIVE_TIMEOUT = 2e9;
-const MAX_HEADER_FIELDS = 1_000;
 /** The most unanswered requests on one connection. `node:http` has no such limit of its own. */
 const MAX_PIPELINED = 4_096;
+/** The answers to the errors of the parser, apart from those that get 400. */
+const PARSER_STATUSES: Record<string, number> = {
+  ERR_HTTP_REQUEST_TIMEOUT: 408,
+  HPE_HEADER_OVERFLOW: 431,
+};
 /** Room for a burst of connections; the kernel may allow less. */
 const BACKLOG = 4_096;
 
@@ -61,6 +59,12 @@ export class NodeListener implements Listener {
       "checkExpectation",
       (incoming, outgoing) => this.#onRequest(incoming, outgoing, false),
     );
+    server.on("clientError", ({ code = "" }: Error & { code?: string }, socket: Socket) => {
+      const connection = this.#connections.of(socket);
+      const status = PARSER_STATUSES[code] ?? (code.startsWith("HPE_") ? 400 : undefined);
+      if (connection === undefined || status === undefined) socket.destroy();
+      else connection.refuse(status);
+    });
     for (const event of ["upgrade", "connect"]) {
       server.on(event, (incoming, _socket, head) => this.#onDetached(incoming, head));
     }
@@ -127,8 +131,12 @@ export class NodeListener implements Listener {
     if (connection === undefined) return void socket.destroy();
     const exchange = new DetachedExchange(incoming, connection, head);
     this.#connections.begin(connection, exchange);
+    // As `node:http` would, take a client that stops sending for one that has left. Only the client
+    // of a raw route may mean to go on reading.
+    const mayHalfClose = incoming.headers.upgrade === undefined && connection.pendingCount === 1;
+    if (!mayHalfClose) socket.once("end", () => exchange.isTaken || socket.destroy());
     if (connection.pendingCount > 1) {
-      await connection.earlierRequestsEnded();
+      await connection.drainedTo(1);
       if (!socket.writable) return void socket.destroySoon();
     }
     socket.prependListener("finish", connection.advance);
@@ -148,6 +156,7 @@ export class NodeListener implements Listener {
   }
 
   #send(response: Response, exchange: NodeExchange, outgoing: ServerResponse): void {
+    exchange.hasBegunResponse = true;
     if (this.#closed !== undefined) outgoing.shouldKeepAlive = false;
     try {
       respond(response, exchange, outgoing, this.#watchesStalls)
@@ -197,27 +206,4 @@ export class NodeListener implements Listener {
       return new Promise((resolve) => this.#server.close(() => resolve()));
     }, () => {});
   }
-}
-
-function createNodeServer(
-  settings: ListenSettings,
-  shouldUpgradeCallback: (incoming: IncomingMessage) => boolean,
-): Server {
-  const { tls, requestHeaderTimeout: headersTimeout = DEFAULT_HEADER_TIMEOUT } = settings;
-  const { keepAliveTimeout = DEFAULT_KEEP_ALIVE_TIMEOUT } = settings;
-  const options = {
-    maxHeaderSize: settings.requestHeaderLimit ?? DEFAULT_HEADER_LIMIT,
-    headersTimeout,
-    connectionsCheckingInterval: Math.ceil(Math.min(headersTimeout / 4, 1_000)),
-    // An upload may take as long as its handler and `stallTimeout` let it.
-    requestTimeout: 0,
-    keepAliveTimeout: keepAliveTimeout > MAX_KEEP_ALIVE_TIMEOUT ? 0 : keepAliveTimeout,
-    shouldUpgradeCallback,
-  };
-  const server = tls === undefined
-    ? createServer(options)
-    : createTlsServer({ ...options, ...tls, handshakeTimeout: headersTimeout });
-  // `node:http` silently drops fields over this count. One extra shows us that there were too many.
-  server.maxHeadersCount = MAX_HEADER_FIELDS + 1;
-  return server;
 }

@@ -45,7 +45,9 @@ export function respond(
   if (staticBody !== undefined) {
     const { body, fields } = staticBody;
     const length = Buffer.byteLength(body);
-    setHead(outgoing, response, fields, FRAMING_AND_LENGTH, length);
+    const keepsLength = exchange.method === "HEAD" && response.headers.has("content-length");
+    if (keepsLength) setHead(outgoing, response, fields, FRAMING);
+    else setHead(outgoing, response, fields, FRAMING_AND_LENGTH, length);
     if (inChunks && length > MAX_CHUNK) {
       const bytes = typeof body === "string" ? Buffer.from(body) : body;
       return stream(ReadableStream.from([bytes]), exchange, outgoing);
@@ -59,7 +61,7 @@ export function respond(
   const isEmpty = body === null && status !== 204 && status !== 304 && exchange.method !== "HEAD";
   try {
     if (isEmpty) setHead(outgoing, response, headers, FRAMING_AND_LENGTH, 0);
-    else setHead(outgoing, response, headers, FRAMING);
+    else setHead(outgoing, response, headers, status === 204 ? FRAMING_AND_LENGTH : FRAMING);
   } catch (error) {
     discard(response);
     throw error;
@@ -82,7 +84,12 @@ async function stream(
     if (exchange.method !== "HEAD") {
       // Unlike `flushHeaders`, this sends each character of a header as one byte.
       outgoing.write("", "latin1");
-      await pump(reader, outgoing, socket);
+      await pump(
+        reader,
+        outgoing,
+        socket,
+        Number(outgoing.getHeader("content-length") ?? Infinity),
+      );
     }
     if (socket.destroyed) return;
     outgoing.end();

@@ -29,11 +29,15 @@ export function nextChunk(source: Readable): Promise<Buffer | undefined> {
   });
 }
 
-/** Writes all that `reader` has to `target`, and cancels it if the `socket` beneath closes first. */
+/**
+ * Writes all that `reader` has to `target`, and cancels it if the `socket` beneath closes first. It
+ * stops at a declared `length`, since the client need not wait for more.
+ */
 export async function pump(
   reader: ReadableStreamDefaultReader<Uint8Array>,
   target: Writable,
   socket: Socket,
+  length = Infinity,
 ): Promise<void> {
   if (socket.destroyed) return abandon(reader);
   let wake = () => {};
@@ -50,6 +54,8 @@ export async function pump(
     for (let rest: Uint8Array | undefined; (rest ??= (await reader.read()).value) !== undefined;) {
       const isLarge: boolean = rest instanceof Uint8Array && rest.length > MAX_CHUNK;
       const hasRoom = target.write(isLarge ? rest.subarray(0, MAX_CHUNK) : rest);
+      length -= isLarge ? MAX_CHUNK : rest.byteLength;
+      if (length === 0 && !isLarge) return;
       rest = isLarge ? rest.subarray(MAX_CHUNK) : undefined;
       if (!hasRoom && !socket.destroyed) await new Promise<void>((resolve) => wake = resolve);
       if (socket.destroyed) return onClose();
@@ -62,13 +68,20 @@ export async function pump(
   }
 }
 
-/** Reads and drops what a client still sends, up to a time and a size. */
+/**
+ * Reads and drops what a client still sends, up to a time and a size. To close the socket before
+ * that would reset it, and the client could lose the end of its response.
+ */
 export function linger(source: Readable, socket: Socket): void {
   if (socket.destroyed) return;
   const timer = setTimeout(() => socket.destroy(), LINGER);
+  const { destroySoon } = socket;
+  // `node:http` calls this after a connection's last response.
+  socket.destroySoon = () => void socket.end();
   const stop = () => {
     clearTimeout(timer);
-    socket.off("close", stop);
+    socket.off("close", stop).destroySoon = destroySoon;
+    if (socket.writableEnded) socket.destroySoon();
   };
   socket.on("close", stop);
   let left = MAX_DISCARDED;

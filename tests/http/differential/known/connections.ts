@@ -7,11 +7,6 @@ const STREAM = /stream|producer|blob/i;
 const KEEP_ALIVE = "Connection: keep-alive";
 const LARGE_POST = { ...POST, body: { framing: "length", size: BODY_LIMIT } };
 
-const failsInNodeParser = ({ method, target, fields }) =>
-  ["BREW", "get", "patch"].includes(method) || /[\x80-\xff]/.test(target) ||
-  !(method === "CONNECT" ? /^[^#]*$/ : /^([/*]|\w+:\/\/)/).test(target) ||
-  fields.some((it) => /^(X-Spaced|X-Folded|X-Control|No colon)/.test(it));
-
 /**
  * Whether a reset may have cut this response or an earlier one. It takes input that the server did
  * not read, and a response that is too large to have left at once or has no end of its own.
@@ -79,29 +74,6 @@ export const CONNECTION_DIFFERENCES = [
     pins: { "1.seen.calls": [undefined, 1], "1.got.status": [undefined, undefined] },
   },
   {
-    name: "a request that node:http cannot parse takes the place of those pipelined before it",
-    isFault: true,
-    excuses: ({ requests, onSocket }) =>
-      requests.length > 1 && failsInNodeParser(requests.at(-1)) &&
-      onSocket("got.status", requests.length - 1) === undefined,
-    example: exchangeOf({ fields: ["No colon"] }, { earlier: [POST] }),
-    pins: { "0.seen.calls": [1, 1], "0.got.status": [200, 400], "1.got.status": [400, undefined] },
-  },
-  {
-    name: "the socket engine puts 100 Continue inside the bytes of a pipelined response",
-    isFault: true,
-    excuses: ({ field, index, request, onSocket }) =>
-      index > 0 && /^100-continue$/i.test(request.expect) &&
-      /^(got\.body|afterwards)$/.test(field) &&
-      ["bytes", "megabyte", "latin1Field"].includes(request.response) &&
-      onSocket("got.interim")?.length === 0,
-    example: exchangeOf(
-      { ...POST, expect: "100-continue", copy: "clone", read: "none", response: "latin1Field" },
-      { earlier: [{}], delivery: "asked" },
-    ),
-    pins: { "1.got.body": ["latin1", "HTTP/1"] },
-  },
-  {
     name: "node:http loses a request that is in the same packet as a declined Upgrade",
     excuses: ({ requests, index, onSocket }) =>
       Boolean(requests[index - 1]?.upgrade) && onSocket("seen.calls") === undefined,
@@ -138,15 +110,5 @@ export const CONNECTION_DIFFERENCES = [
     excuses: (it) => mayBeCutByReset(it, it.onDeno, it.onSocket),
     example: exchangeOf({ ...LARGE_POST, upgrade: "h2c" }, { earlier: [{ response: "megabyte" }] }),
     pins: { "0.got.ending": ["broken", "complete"] },
-  },
-  {
-    name: "the socket engine resets a connection that it closes with input unread",
-    isFault: true,
-    excuses: (it) => mayBeCutByReset(it, it.onSocket, it.onDeno),
-    example: exchangeOf(
-      { ...POST, fields: ["Connection: close"], read: "none", response: "megabyte" },
-      { delivery: "afterAnswer" },
-    ),
-    pins: { "0.got.ending": ["complete", "broken"] },
   },
 ];

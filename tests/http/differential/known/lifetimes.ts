@@ -46,11 +46,9 @@ export const LIFETIME_DIFFERENCES = [
     pins: { isOver: [true, false] },
   },
   {
-    name: "a body from memory counts as complete although its client left in the middle",
-    // Deno does not tell, but the socket engine could. Once it does, this rule has its use.
-    isFault: true,
+    name: "on Deno, a body from memory counts as complete although its client left in the middle",
     excuses: (it) => it.request.response === "hugeBytes" && seemsComplete(it),
     example: exchangeOf({ response: "hugeBytes" }, { hangUp: "response" }),
-    pins: { "0.seen.outcomes": [COMPLETE, COMPLETE] },
+    pins: { "0.seen.outcomes": [COMPLETE, INCOMPLETE] },
   },
 ];

@@ -1,6 +1,6 @@
 // The differences between the engines that remain. Each has:
 //
-// - `name`, and `isFault` if Weft could remove it and has not yet;
+// - a `name`, and a row in the engines' table of docs/http.md;
 // - `excuses(difference)`, the rule for what it explains (`compare.ts` shows what a rule is given);
 // - an `example` exchange, and `pins`: what that gives on the default and on the socket engine.
 //

@@ -1,7 +1,6 @@
 // Known differences in which requests the engines accept, and in what the handler is given.
-import { isDeepStrictEqual } from "node:util";
 import { leavesHalfRead } from "../behaviours.ts";
-import { contentOf, exchangeOf, SMALL_LIMIT, summarize } from "../wire.ts";
+import { exchangeOf, SMALL_LIMIT } from "../wire.ts";
 import { isAboutClosing, POST } from "./terms.ts";
 
 /** Whether an engine's parser answered 400 by itself. Weft's own answers have a content type. */
@@ -24,14 +23,6 @@ export const REQUEST_DIFFERENCES = [
       request.version === "1.0" && /^chunked/.test(request.body?.framing) && parserRefused(onDeno),
     example: exchangeOf({ ...POST, version: "1.0", body: { framing: "chunked", size: 5 } }),
     pins: { "0.got.status": [400, 200] },
-  },
-  {
-    name: "only Deno refuses the target * for a method other than OPTIONS",
-    isFault: true,
-    excuses: ({ request, onDeno }) =>
-      request.target === "*" && request.method !== "OPTIONS" && parserRefused(onDeno),
-    example: exchangeOf({ target: "*" }),
-    pins: { "0.got.status": [400, 404] },
   },
   {
     name: "node:http refuses a method that it does not know",
@@ -66,23 +57,6 @@ export const REQUEST_DIFFERENCES = [
     },
   },
   {
-    name: "the socket engine loses the rest of a body that was buffered in several pieces",
-    isFault: true,
-    excuses: ({ field, request, deno, socket }) =>
-      field === "seen.body" && request.body?.framing === "length" &&
-      parseInt(socket) < parseInt(deno),
-    example: exchangeOf({ ...POST, body: { framing: "length", size: 70_000 } }),
-    pins: { "0.seen.body": [summarize(contentOf(70_000)), summarize(contentOf(65_465))] },
-  },
-  {
-    name: "only the socket engine holds the body of a GET or HEAD against the limit",
-    isFault: true,
-    excuses: ({ request, onSocket }) =>
-      /^(GET|HEAD)$/.test(request.method) && onSocket("got.status") === 413,
-    example: exchangeOf({ target: "/small", body: { framing: "length", size: SMALL_LIMIT + 1 } }),
-    pins: { "0.got.status": [200, 413] },
-  },
-  {
     name: "a copy that is never read may or may not read ahead as far as the body limit",
     excuses: ({ request, onDeno, onSocket }) =>
       leavesHalfRead(request) && request.body.framing !== "length" &&
@@ -97,18 +71,10 @@ export const REQUEST_DIFFERENCES = [
     pins: { "0.got.status": [413, 200] },
   },
   {
-    name: "with no host named, the URL has localhost or the server's address",
-    excuses: ({ field, request, deno, socket }) =>
-      /^seen\.(url|requestUrl|copyUrl)$/.test(field) && !request.hosts[0] &&
-      URL.parse(deno?.replace("localhost:(port)", "own"))?.href ===
-        socket?.replace("127.0.0.1:(port)", "own"),
-    example: exchangeOf({ version: "1.0", hosts: [] }),
-    pins: { "0.seen.url": ["http://localhost:(port)/", "http://127.0.0.1:(port)/"] },
-  },
-  {
     name: "request.url is as it was sent, or normalized",
     excuses: ({ field, deno, socket }) =>
-      /^seen\.(requestUrl|copyUrl)$/.test(field) && URL.parse(deno)?.href === (socket ?? ""),
+      /^seen\.(requestUrl|copyUrl)$/.test(field) &&
+      URL.parse(deno?.replace("(port)", "1"))?.href === (socket?.replace("(port)", "1") ?? ""),
     example: exchangeOf({ hosts: ["A.Test:80"], target: "/files/../items/7" }),
     pins: {
       "0.seen.requestUrl": ["http://A.Test:80/files/../items/7", "http://a.test/items/7"],
@@ -121,20 +87,6 @@ export const REQUEST_DIFFERENCES = [
       field === "seen.canChangeHeaders" && deno === false && socket === true,
     example: exchangeOf({}),
     pins: { "0.seen.canChangeHeaders": [false, true] },
-  },
-  {
-    name: "the socket engine joins Cookie fields with a comma",
-    isFault: true,
-    excuses: ({ field, deno, socket }) =>
-      /^seen\.(headers|copyHeaders)$/.test(field) &&
-      isDeepStrictEqual(deno, socket?.map((it) => it.replace(/^(cookie: a=1),/, "$1;"))),
-    example: exchangeOf({ fields: ["Cookie: a=1", "Cookie: b=2"] }),
-    pins: {
-      "0.seen.headers": [
-        ["cookie: a=1; b=2", "host: localhost", "x-index: 0"],
-        ["cookie: a=1, b=2", "host: localhost", "x-index: 0"],
-      ],
-    },
   },
   {
     name: "100 Continue is sent at once, or when the handler waits for the body",

@@ -30,30 +30,12 @@ export const RESPONSE_DIFFERENCES = [
     pins: { "0.got.length": [null, "5"], "1.got.length": [null, "0"] },
   },
   {
-    name: "the socket engine sends the handler's Content-Length with 204",
-    isFault: true,
-    excuses: ({ field, request, deno, socket }) =>
-      field === "got.length" && request.response === "noContentWithLength" && deno === null &&
-      socket === "5",
-    example: exchangeOf({ response: "noContentWithLength" }),
-    pins: { "0.got.length": [null, "5"] },
-  },
-  {
     name: "for HEAD and a null body, only Deno sends Content-Length: 0",
     excuses: ({ field, request, deno, socket }) =>
       field === "got.length" && request.method === "HEAD" && deno === "0" && socket === null &&
       ["nullBody", "redirect"].includes(request.response),
     example: exchangeOf({ method: "HEAD", response: "nullBody" }),
     pins: { "0.got.length": ["0", null] },
-  },
-  {
-    name: "for HEAD, the socket engine replaces the handler's Content-Length with the body's",
-    isFault: true,
-    excuses: ({ field, request, socket }) =>
-      field === "got.length" && request.method === "HEAD" && socket === "11" &&
-      /^textWith(Short|Long)Length$/.test(request.response),
-    example: exchangeOf({ method: "HEAD", response: "textWithLongLength" }),
-    pins: { "0.got.length": ["20", "11"] },
   },
   {
     name: "only Deno obeys a handler's Transfer-Encoding",

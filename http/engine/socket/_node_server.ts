@@ -1,0 +1,69 @@
+// Makes the server of `node:http`, with limits that do not blame a client for our own stalls.
+import { createServer, type IncomingMessage, type Server } from "node:http";
+import { createServer as createTlsServer } from "node:https";
+import type { Socket } from "node:net";
+import { realClock } from "../../../service/_core/mod.ts";
+import type { ListenSettings } from "../_driver.ts";
+
+const DEFAULT_HEADER_LIMIT = 1024 * 1024;
+const DEFAULT_HEADER_TIMEOUT = 30_000;
+/** It outlasts the 60 s of a load balancer, which would otherwise reuse a closing connection. */
+const DEFAULT_KEEP_ALIVE_TIMEOUT = 75_000;
+/** The timer of `node:http` overflows a little above this, which is over three weeks. */
+const MAX_KEEP_ALIVE_TIMEOUT = 2e9;
+/** A timer that fires this many milliseconds late has waited for a stall of the event loop. */
+const STALL = 20;
+
+export const MAX_HEADER_FIELDS = 1_000;
+
+export function createNodeServer(
+  settings: ListenSettings,
+  shouldUpgradeCallback: (incoming: IncomingMessage) => boolean,
+): Server {
+  const { tls, requestHeaderTimeout: headersTimeout = DEFAULT_HEADER_TIMEOUT } = settings;
+  const { keepAliveTimeout = DEFAULT_KEEP_ALIVE_TIMEOUT } = settings;
+  const options = {
+    maxHeaderSize: settings.requestHeaderLimit ?? DEFAULT_HEADER_LIMIT,
+    headersTimeout,
+    connectionsCheckingInterval: Math.ceil(Math.min(headersTimeout / 4, 1_000)),
+    // An upload may take as long as its handler and `stallTimeout` let it.
+    requestTimeout: 0,
+    keepAliveTimeout: keepAliveTimeout > MAX_KEEP_ALIVE_TIMEOUT ? 0 : keepAliveTimeout,
+    shouldUpgradeCallback,
+  };
+  const server = tls === undefined
+    ? createServer(options)
+    : createTlsServer({ ...options, ...tls, handshakeTimeout: headersTimeout });
+  // `node:http` silently drops fields over this count. One extra shows us that there were too many.
+  server.maxHeadersCount = MAX_HEADER_FIELDS + 1;
+  server.on("timeout", closeIfStillIdle);
+  skipHeaderCheckAfterStall(server, headersTimeout, options.connectionsCheckingInterval);
+  return server;
+}
+
+/** A Weft timeout first lets the event loop read a request that has already arrived. */
+function closeIfStillIdle(socket: Socket): void {
+  const { bytesRead } = socket;
+  realClock.setTimer(realClock.now(), () => socket.bytesRead === bytesRead && socket.destroy());
+}
+
+/**
+ * `node:http` reads `headersTimeout` at each of its periodic checks, and takes 0 for no limit. A
+ * check that comes late gets 0, so that headers which arrived meanwhile are read before the next.
+ * Two checks in a row are never skipped, or a busy server would have no limit.
+ */
+function skipHeaderCheckAfterStall(server: Server, timeout: number, interval: number): void {
+  let checkedAt = realClock.now();
+  let isSkipped = false;
+  Object.defineProperty(server, "headersTimeout", {
+    get() {
+      const elapsed = realClock.now() - checkedAt;
+      // One check reads it more than once.
+      if (elapsed >= interval / 2) {
+        isSkipped = !isSkipped && elapsed > interval + STALL;
+        checkedAt += elapsed;
+      }
+      return isSkipped ? 0 : timeout;
+    },
+  });
+}
