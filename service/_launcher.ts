@@ -1,5 +1,12 @@
 import { checkFunction, checkNumber, mismatch } from "../_internal/check.ts";
-import { type Body, FiberCore, locate, type ServiceCore } from "./_core/mod.ts";
+import {
+  type Body,
+  currentFiber,
+  FiberCore,
+  inheritLocals,
+  locate,
+  type ServiceCore,
+} from "./_core/mod.ts";
 import { THREAD_SETUP } from "./_thread_setup.ts";
 import { type Fiber, handleOf } from "./fiber.ts";
 import type { AsyncOptions } from "./task.ts";
@@ -65,6 +72,8 @@ export class Launcher {
     } catch (error) {
       fiber = new TaskFiber(service, () => Promise.reject(error), [], fiberOptions);
     }
+    // For the task's callbacks, which are children of this fiber.
+    inheritLocals(currentFiber(), fiber);
     fiber.start();
     return handleOf(fiber);
   }

@@ -5,6 +5,7 @@ import {
   disown,
   type FiberCore,
   FiberInterruptedError,
+  inheritLocals,
   isInterruptionOf,
   isOnly,
   suspend,
@@ -91,6 +92,8 @@ export class Scope implements Supervisor, WaitTarget {
   joined(fiber: FiberCore): void {
     this.#members.add(fiber);
     if (this.#cancelled !== undefined) this.#cancelFiber(fiber);
+    // To the user it is the body that starts a member, so what the body has set counts too.
+    inheritLocals(this.#body, fiber);
     adopt(this.#caller, fiber);
   }
 

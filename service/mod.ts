@@ -16,7 +16,10 @@ export {
 } from "./_core/mod.ts";
 export { Fiber } from "./fiber.ts";
 export { FiberGroup, type FiberGroupOptions } from "./fiber_group.ts";
+export * from "./fiber_local.ts";
 export * from "./interruptible.ts";
+export * from "./interval.ts";
+export * from "./map_concurrent.ts";
 export * from "./scheduling.ts";
 export * from "./scope.ts";
 export { Service, type ServiceOptions, type StopOptions } from "./service.ts";

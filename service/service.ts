@@ -8,6 +8,7 @@ import {
   ServiceCore,
 } from "./_core/mod.ts";
 import { Launcher } from "./_launcher.ts";
+import { stopOnSignals } from "./_signals.ts";
 import { coreOf, Fiber, handleOf } from "./fiber.ts";
 import type { SchedulingAlgorithm } from "./scheduling.ts";
 import type { AsyncModule, AsyncOptions, TaskArgs, TaskResult } from "./task.ts";
@@ -25,6 +26,11 @@ export interface ServiceOptions {
    * Default 1.
    */
   tasksPerWorker?: number;
+  /**
+   * SIGINT and SIGTERM call `stop()`, and a second one ends the process. It keeps no finished
+   * program alive, and listens until the service has stopped. Default false.
+   */
+  stopOnSignals?: boolean;
   /** Gets each failure that nobody joined, once. Default: print it, with the fiber's name. */
   onError?: (error: unknown, fiber: Fiber<unknown> | undefined) => void;
 }
@@ -81,6 +87,10 @@ export class Service implements AsyncDisposable {
     if (workers !== undefined) checkInteger(action, "workers", workers, 1);
     if (tasksPerWorker !== undefined) checkInteger(action, "tasksPerWorker", tasksPerWorker, 1);
     if (onError !== undefined) checkFunction(action, "onError", onError);
+    const { stopOnSignals: listens = false } = options;
+    if (typeof listens !== "boolean") {
+      throw new TypeError(mismatch(action, "stopOnSignals", "true or false", listens));
+    }
     this.#core = new ServiceCore(this, {
       algorithm: algorithm && {
         awakened: (fiber) => algorithm.awakened(handleOf(fiber)),
@@ -93,6 +103,7 @@ export class Service implements AsyncDisposable {
       onError: onError && ((error, fiber) => onError(error, fiber && handleOf(fiber))),
     });
     this.#launcher = new Launcher(this.#core, { workers, tasksPerWorker });
+    if (listens) stopOnSignals(this.#core, () => this.stop());
   }
 
   /**

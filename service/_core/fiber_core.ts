@@ -23,6 +23,7 @@ import {
 import type { FiberOptions, FiberState } from "./fiber_types.ts";
 import { isInterruptionOf, pollInterruptions } from "./interruptions.ts";
 import { JoinTarget } from "./join_target.ts";
+import type { Locals } from "./locals.ts";
 import type { ServiceCore } from "./service_core.ts";
 import { disown, propagateCancellation } from "./tree.ts";
 import { expectUnhandled } from "./unhandled.ts";
@@ -93,6 +94,10 @@ export class FiberCore implements Context, AbortWatcher {
 
   get children(): Set<FiberCore> | undefined {
     return this.#extras?.children;
+  }
+
+  get locals(): Locals | undefined {
+    return this.#extras?.locals;
   }
 
   get fiber(): FiberCore | undefined {
@@ -448,8 +453,8 @@ export class FiberCore implements Context, AbortWatcher {
     if (this.#extras !== undefined) {
       for (const child of this.children ?? []) disown(child);
       disown(this);
-      const { priority, cancellationsSeen } = this.#extras;
-      this.#extras = { priority, cancellationsSeen };
+      const { priority, cancellationsSeen, locals } = this.#extras;
+      this.#extras = { priority, cancellationsSeen, locals };
     }
     this.service.fiberEnded(this);
     // A failure may be reported later, together with the handle that the user knows.

@@ -1,6 +1,7 @@
 // The state of a fiber, laid out to be small: a million fibers pay for every field.
 import type { Frame } from "../../_internal/runtime/async_variable.ts";
 import type { Body, FiberCore } from "./fiber_core.ts";
+import type { Locals } from "./locals.ts";
 
 // The flags share one field.
 export const STARTED = 1 << 0;
@@ -33,6 +34,8 @@ export interface Extras {
   children?: Set<FiberCore>;
   /** How many times it has been told of its cancellation. */
   cancellationsSeen?: number;
+  /** Its `FiberLocal` values, which only `locals.ts` changes. They outlast the fiber. */
+  locals?: Locals;
   exitHooks?: (() => unknown)[];
   signal?: AbortSignal;
 }

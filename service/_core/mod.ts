@@ -27,6 +27,7 @@ export {
   pollInterruptions,
   setInterruptionPoll,
 } from "./interruptions.ts";
+export { getLocal, inheritLocals, setLocal } from "./locals.ts";
 export { locate, throwLocated, timeoutError } from "./locate.ts";
 export { adopt, disown, isShielded } from "./tree.ts";
 export { MAX_UNCOLLECTED } from "./uncollected.ts";

@@ -23,8 +23,10 @@ export interface Resource {
   drain?(timeout: number): Promise<void>;
   /** Called after the fibers have ended: be gone within `timeout`, which may be 0. */
   terminate?(timeout: number): Promise<void> | void;
-  /** Called last, also if the timeout cut `terminate` short: report what has not ended. */
+  /** Called after `terminate`, also if the timeout cut that short: report what has not ended. */
   reportUnfinished?(): void;
+  /** Called when the stop is over, for what has to last as long as it does. */
+  afterStop?(): void;
 }
 
 /** `stop()` goes through these in order. */

@@ -43,6 +43,7 @@ export async function shutDown(service: ServiceCore, timeout: number): Promise<v
   // Timed from here, so that no timer which they have set for `left` outlasts the stop.
   await within(clock, clock.after(left), ending);
   for (const resource of resources) resource.reportUnfinished?.();
+  for (const resource of resources) resource.afterStop?.();
   resources.clear();
 }
 

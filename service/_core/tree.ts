@@ -3,11 +3,17 @@
 // tree, and stops at a fiber whose interruption is disabled until that is enabled again. `stop()`
 // cancels only the roots, so it spares whatever `cancel()` would spare.
 import type { FiberCore } from "./fiber_core.ts";
+import { inheritLocals } from "./locals.ts";
 
-/** Makes `child` a child of `parent`, unless it has a parent or that would close a circle. */
+/**
+ * Makes `child` a child of `parent`, unless it has a parent or that would close a circle. From a
+ * parent that has ended it gets only the `FiberLocal` values.
+ */
 export function adopt(parent: FiberCore | undefined, child: FiberCore): void {
-  if (parent === undefined || !parent.isAlive || child.parent !== undefined) return;
+  if (parent === undefined || child.parent !== undefined) return;
   if (child === parent || (child.children?.size && isBelow(parent, child))) return;
+  inheritLocals(parent, child);
+  if (!parent.isAlive) return;
   child.extras.parent = parent;
   (parent.extras.children ??= new Set()).add(child);
   if (parent.isCancelled && parent.interruptionEnabled) child.cancel();

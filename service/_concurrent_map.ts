@@ -1,0 +1,259 @@
+// One run of `mapConcurrent`. It has three parties: a reader, which takes values while there is
+// room; a fiber for each call; and the consumer, who makes room by taking a result. The reader and
+// the calls are children of the owner, which is the fiber that first asked for a result.
+//
+// Whatever ends the run early first closes it, which cancels the reader and the calls. The consumer
+// is told only once they have all ended.
+import { Deque } from "../_internal/deque.ts";
+import {
+  adopt,
+  completed,
+  currentFiber,
+  earlyRejection,
+  FiberCore,
+  FiberInterruptedError,
+  type FiberOptions,
+  interruptionPoint,
+  isInterruptionOf,
+  type ServiceCore,
+  throwLocated,
+  UNINTERRUPTIBLE,
+  type WaitKind,
+  WaitQueue,
+} from "./_core/mod.ts";
+import { type Source, SourceReader } from "./_source_reader.ts";
+import { coreOf, Fiber } from "./fiber.ts";
+import { combine } from "./fiber_group.ts";
+import { Service, serviceCoreOf } from "./service.ts";
+
+type Step<R> = IteratorResult<R, undefined>;
+
+const WAIT = { name: "mapConcurrent" };
+const JOIN: WaitKind<FiberCore> = { name: "join" };
+
+export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
+  /** The reader and the calls that have not ended. */
+  readonly #running = new Set<FiberCore>();
+  /** Calls in the order of their results. They join as they start, or if unordered, as they end. */
+  readonly #results = new Deque<FiberCore>();
+  /** Consumers, who are woken with a call that has its result, or with none at the end. */
+  readonly #consumers = new WaitQueue<FiberCore | undefined>({
+    holder: () => this.#holder(),
+    withdrawn: () => this.#giveUp("a wait for a result was interrupted or timed out"),
+  });
+  /** Those who wait for the clean-up. */
+  readonly #closers = new WaitQueue({ holder: () => this.#holder() });
+  /** The fibers that have failed, and whose errors nobody has been given yet. */
+  readonly #failures: FiberCore[] = [];
+  #reader: SourceReader<T> | undefined;
+  #owner: FiberCore | undefined;
+  #isClosed = false;
+  /** What the consumer gets in place of the end, if the run was cut short and nothing failed. */
+  #cutShort: Error | undefined;
+
+  constructor(
+    private readonly source: Source<T>,
+    private readonly fn: (value: T, index: number) => unknown,
+    private readonly settings: { limit: number; ordered: boolean; name: string },
+  ) {}
+
+  next(): Promise<Step<R>> {
+    this.#reader ??= this.#start();
+    const rejection = earlyRejection(undefined);
+    if (rejection !== undefined) {
+      this.#giveUp("a wait for a result was interrupted or timed out");
+      return rejection.catch(this.#interrupted);
+    }
+    const call = this.#takeResult();
+    const waiting = call !== undefined || this.#running.size === 0
+      ? completed(call)
+      : this.#consumers.wait(WAIT, undefined);
+    return waiting.then(this.#deliver, this.#interrupted);
+  }
+
+  /** `for await` drops what this throws if the loop's body threw, so failures go to `onError`. */
+  async return(): Promise<Step<R>> {
+    this.#reader ??= this.#start();
+    this.#close();
+    await this.#cleanedUp();
+    while (this.#results.size > 0) this.#results.shift();
+    this.#reportFailures();
+    return { done: true, value: undefined };
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  // The fibers
+
+  #start(): SourceReader<T> {
+    const { limit, ordered, name } = this.settings;
+    const owner = this.#owner = currentFiber();
+    const service: ServiceCore = owner?.service ?? serviceCoreOf(new Service(), "map");
+    const options: FiberOptions = { name, priority: owner?.priority };
+    const startCall = (value: T, index: number) => {
+      const call = new FiberCore(service, this.#call, [value, index], options);
+      // The value may be something that only `fn` will release.
+      call.runEvenIfCancelled();
+      if (ordered) this.#results.push(call);
+      this.#launch(call);
+    };
+    const readerOptions = { ...options, name: `source of ${name}` };
+    const reader = new SourceReader(service, readerOptions, this.source, limit, startCall);
+    this.#launch(reader.fiber);
+    if (owner !== undefined) (owner.extras.exitHooks ??= []).push(this.#ownerEnds);
+    return reader;
+  }
+
+  #launch(fiber: FiberCore): void {
+    this.#running.add(fiber);
+    fiber.claim();
+    fiber.ending.subscribe(this.#ended);
+    adopt(this.#owner, fiber);
+    if (this.#isClosed) fiber.cancel();
+    fiber.start();
+  }
+
+  readonly #call = (value: T, index: number): unknown => {
+    const { fn } = this;
+    const result = fn(value, index);
+    return result instanceof Fiber ? joinAsChild(coreOf(result)) : result;
+  };
+
+  readonly #ended = (fiber: FiberCore): void => {
+    this.#running.delete(fiber);
+    if (fiber.hasFailed) {
+      this.#failures.push(fiber);
+      this.#close();
+    } else if (!hasSucceeded(fiber)) {
+      this.#close(new FiberInterruptedError(fiber.id, `Fiber "${fiber.name}" was cancelled`));
+    } else if (!this.settings.ordered && fiber !== this.#reader!.fiber) this.#results.push(fiber);
+
+    while (this.#consumers.size > 0) {
+      const call = this.#takeResult();
+      if (call === undefined) break;
+      this.#consumers.wakeOne(call);
+    }
+    if (this.#running.size === 0) this.#allEnded();
+  };
+
+  #allEnded(): void {
+    if (this.#failures.length === 0) this.#leaveOwner();
+    else if (this.#owner === undefined && this.#consumers.size + this.#closers.size === 0) {
+      // Outside a fiber nothing tells whether the consumer will come back.
+      for (const fiber of this.#failures) fiber.service.uncollected.add(fiber);
+    }
+    this.#consumers.wakeAll(undefined);
+    this.#closers.wakeAll();
+  }
+
+  #holder(): FiberCore | undefined {
+    const next = this.#results.first;
+    if (next?.isAlive) return next;
+    const [first, second] = this.#running;
+    return first === this.#reader?.fiber ? second ?? first : first;
+  }
+
+  // The consumer's side
+
+  #takeResult(): FiberCore | undefined {
+    const call = this.#results.first;
+    return call !== undefined && hasSucceeded(call) ? this.#results.shift() : undefined;
+  }
+
+  /** Room is made only here, so that no value is taken before the consumer has its result. */
+  readonly #deliver = (call: FiberCore | undefined): Step<R> => {
+    if (call !== undefined) {
+      this.#reader!.release();
+      return { done: false, value: call.outcome as R };
+    }
+    if (this.#failures.length > 0) this.#throwFailures();
+    if (this.#cutShort === undefined) return { done: true, value: undefined };
+    // If the consumer has been cancelled as well, it ends on its own interruption.
+    interruptionPoint();
+    throw this.#cutShort;
+  };
+
+  /** `for await` does not call `return()` when `next()` throws, so the clean-up is awaited here. */
+  readonly #interrupted = async (reason: unknown): Promise<never> => {
+    await this.#cleanedUp();
+    if (this.#failures.length === 0) throw reason;
+    // The failure takes its place, so the consumer has yet to see its interruption.
+    const consumer = currentFiber();
+    if (isInterruptionOf(consumer, reason)) consumer!.keepPending(reason as FiberInterruptedError);
+    this.#throwFailures();
+  };
+
+  // Ending early
+
+  #close(cutShort?: Error): void {
+    if (this.#isClosed || this.#running.size === 0) return;
+    this.#isClosed = true;
+    this.#cutShort = cutShort;
+    this.#reader!.stop();
+    for (const fiber of this.#running) fiber.cancel();
+  }
+
+  #giveUp(why: string): void {
+    this.#close(new Error(`Cannot go on with mapConcurrent: it was cancelled because ${why}`));
+  }
+
+  #cleanedUp(): Promise<void> | undefined {
+    return this.#running.size > 0 ? this.#closers.wait(WAIT, UNINTERRUPTIBLE) : undefined;
+  }
+
+  /** The owner's exit hook, for an iterator that was neither used up nor closed. */
+  readonly #ownerEnds = async (): Promise<void> => {
+    this.#giveUp("the fiber that first called next() has ended; iterate it in one fiber");
+    await this.#cleanedUp();
+    this.#reportFailures();
+  };
+
+  #leaveOwner(): void {
+    const hooks = this.#owner?.extras.exitHooks;
+    const index = hooks?.lastIndexOf(this.#ownerEnds) ?? -1;
+    if (index >= 0) hooks!.splice(index, 1);
+  }
+
+  #takeFailures(): FiberCore[] {
+    this.#leaveOwner();
+    for (const fiber of this.#failures) fiber.collect();
+    return this.#failures.splice(0);
+  }
+
+  #throwFailures(): never {
+    throwLocated(combine(this.#takeFailures().map((fiber) => fiber.outcome)));
+  }
+
+  #reportFailures(): void {
+    const byError = new Map(this.#takeFailures().map((fiber) => [fiber.outcome, fiber]));
+    for (const [error, fiber] of byError) {
+      fiber.service.report(error, fiber);
+      this.#cutShort ??= new Error("Cannot go on with mapConcurrent: it failed", { cause: error });
+    }
+  }
+}
+
+/** One that caught its cancellation and returned has not done all its work. */
+function hasSucceeded(fiber: FiberCore): boolean {
+  return !fiber.isAlive && !fiber.threw && !fiber.hasSeenCancellation;
+}
+
+/** Joins a fiber that a call returned. It is cancelled with the call, which awaits its clean-up. */
+async function joinAsChild(fiber: FiberCore): Promise<unknown> {
+  const call = currentFiber()!;
+  if (fiber.isAlive) fiber.ending.subscribe(() => fiber.claim());
+  adopt(call, fiber);
+  try {
+    call.interruptionPoint();
+    if (fiber.isAlive) await fiber.ending.wait(JOIN, undefined);
+  } catch (interruption) {
+    fiber.cancel();
+    if (fiber.isAlive) await fiber.ending.wait(JOIN, UNINTERRUPTIBLE);
+    if (!fiber.hasFailed) throw interruption;
+  }
+  fiber.collect();
+  if (fiber.threw) throw fiber.outcome;
+  return fiber.outcome;
+}
