@@ -17,7 +17,7 @@ export type StillWants = (() => boolean) | undefined;
 
 export const EMPTY: { status: "empty" } = Object.freeze({ status: "empty" });
 export const CLOSED: { status: "closed" } = Object.freeze({ status: "closed" });
-const TIMEOUT: { status: "timeout" } = Object.freeze({ status: "timeout" });
+export const TIMEOUT: { status: "timeout" } = Object.freeze({ status: "timeout" });
 
 /** The queue of poppers, for subclasses, `select` and the stream views. */
 export const poppers = Symbol("poppers");

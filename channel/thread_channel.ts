@@ -1,7 +1,8 @@
 import { checkInteger, checkObject, mismatch } from "../_internal/check.ts";
-import { failed, pollInterruptions, type WaitOptions } from "../service/_core/mod.ts";
+import { completed, failed, pollInterruptions, type WaitOptions } from "../service/_core/mod.ts";
 import { defineShared, Monitor, sharedMemory, SharedWaitQueue } from "../service/threads/mod.ts";
 import { BaseChannel, type Pushed, pushers } from "./_base_channel.ts";
+import { batchRejection, BatchWait } from "./_batch_wait.ts";
 import { decode, encode, type Item } from "./_item.ts";
 import { CLOSED, EMPTY, type Popped, poppers, type StillWants } from "./_receiver.ts";
 import { SharedRing } from "./_shared_ring.ts";
@@ -56,6 +57,8 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
   readonly #poppers: SharedWaitQueue<Popped<T>, StillWants>;
   readonly #pushers: SharedWaitQueue<Pushed, T>;
   #isServing = false;
+  /** The error of a value that could not be read in a batch. The next pop on this thread gets it. */
+  #unreadable: unknown;
 
   static {
     defineShared(this, import.meta.url);
@@ -85,7 +88,14 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
       dropDead: () => (this.#poppers.dropDead(), this.#pushers.dropDead()),
     });
     const target = { owner: "ThreadChannel" };
-    this[poppers] = this.#poppers = new SharedWaitQueue(target, this.#monitor, POPPERS_AT);
+    this[poppers] = this.#poppers = new SharedWaitQueue(
+      target,
+      this.#monitor,
+      POPPERS_AT,
+      // Other threads leave a lingering popper its whole batch, and any other popper one value.
+      (popper) =>
+        popper instanceof BatchWait && popper.lingers ? Math.min(popper.max, upperBound) : 1,
+    );
     this[pushers] = this.#pushers = new SharedWaitQueue(target, this.#monitor, PUSHERS_AT);
   }
 
@@ -113,10 +123,43 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
 
   /** Pops if there is a value that no earlier popper is waiting for, without waiting. */
   tryPop(): PopResult<T, "empty" | "closed"> {
+    if (this.#unreadable !== undefined) throw this.#takeUnreadable();
     const taken = this.#monitor.locked(() => this.#take(this.#poppers.claims(this.#ring.size)));
     if (taken === EMPTY || taken === CLOSED) return taken as typeof EMPTY;
     this.#serve();
     return { status: "success", value: decode(taken as Item) as T };
+  }
+
+  /**
+   * Waits for a value, and takes up to `max`. With `linger`, it then waits up to that many
+   * milliseconds for the batch to fill, or for the channel to be full or closed. Meanwhile the
+   * values stay in the channel and later pops wait behind this one, so an interrupted call has
+   * taken none. A timeout during the linger gives the values that are there.
+   */
+  popMany(
+    max: number,
+    options?: WaitOptions & { linger?: number },
+  ): Promise<PopResult<T[], "closed" | "timeout">> {
+    const rejection = batchRejection(max, options);
+    if (rejection !== undefined) return rejection;
+    const linger = options?.linger ?? 0;
+    if (this.#unreadable !== undefined) return failed(this.#takeUnreadable());
+    const taken = this.#monitor.locked(() =>
+      this.#takeMany(
+        max,
+        this.#poppers.claims(this.#ring.size),
+        (available, isFinal) => linger === 0 || available >= max || isFinal,
+      )
+    );
+    if (taken === EMPTY) {
+      return new BatchWait(this.#poppers, max, linger, () => this.#serve()).park(options);
+    }
+    if (taken === CLOSED) return completed(CLOSED);
+    this.#serve();
+    const value = this.#decodeMany(taken as Item[]);
+    return value.length > 0
+      ? completed({ status: "success", value })
+      : failed(this.#takeUnreadable());
   }
 
   /** Refuses all pushes on all threads, waiting ones too. The queued values can still be popped. */
@@ -163,6 +206,41 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
     return this.#ring.take();
   }
 
+  /** As `#take`, for a batch that is taken only if `accepts` agrees. */
+  #takeMany(
+    max: number,
+    ahead: number,
+    accepts: (available: number, isFinal: boolean) => boolean,
+  ): Item[] | typeof EMPTY | typeof CLOSED {
+    const ring = this.#ring;
+    const { size, isClosed } = ring;
+    if (size <= ahead) return isClosed && size === 0 ? CLOSED : EMPTY;
+    if (!accepts(size - ahead, isClosed || ring.room === 0)) return EMPTY;
+    this.#monitor.changed();
+    const items = new Array<Item>(Math.min(max, size - ahead));
+    for (let index = 0; index < items.length; index++) items[index] = ring.take();
+    return items;
+  }
+
+  /** The values that can be read, so that one which cannot does not take the others with it. */
+  #decodeMany(items: Item[]): T[] {
+    const values: T[] = [];
+    for (const item of items) {
+      try {
+        values.push(decode(item) as T);
+      } catch (error) {
+        this.#unreadable ??= error;
+      }
+    }
+    return values;
+  }
+
+  #takeUnreadable(): unknown {
+    const error = this.#unreadable;
+    this.#unreadable = undefined;
+    return error;
+  }
+
   #serve(): void {
     if (this.#isServing || this.#poppers.size + this.#pushers.size === 0) return;
     this.#isServing = true;
@@ -175,6 +253,7 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
     if (popper === undefined) return false;
     if (this.#monitor.locked(() => !this.#ring.isClosed && this.#ring.size === 0)) return false;
     if (wasInterrupted(this.#poppers)) return true;
+    if (popper instanceof BatchWait) return this.#serveBatch(popper);
     // A value that has left the ring cannot go back, so one who would decline it is given none.
     const taken = popper.data?.() === false
       ? CLOSED
@@ -187,6 +266,18 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
       popper.fail(error);
     }
     return true;
+  }
+
+  #serveBatch(popper: BatchWait<T>): boolean {
+    const taken = this.#monitor.locked(() =>
+      this.#takeMany(popper.max, this.#poppers.ahead(), (...state) => popper.accepts(...state))
+    );
+    if (taken === EMPTY) return false;
+    if (taken === CLOSED) return popper.wake(CLOSED);
+    const value = this.#decodeMany(taken as Item[]);
+    return value.length > 0
+      ? popper.wake({ status: "success", value })
+      : popper.fail(this.#takeUnreadable());
   }
 
   #servePusher(): boolean {

@@ -227,8 +227,20 @@ const BOUNDED = {
   },
 };
 
-export function holdToChannelContract(name, make, { isBounded }) {
+/** The checks that push with nobody popping, and expect the value to be queued. */
+const NEED_A_BUFFER = [
+  "values come out in order, and undefined and null are values",
+  "a push on the tick of an interruption is returned or stays queued",
+  "a push on the tick of a timeout is returned or stays queued",
+  "iteration ends with the channel, and leaving it early closes nothing",
+  "select takes from one channel only",
+  "readable takes nothing before it is read",
+  "a reader that cancels or lets go during a read loses no value",
+];
+
+export function holdToChannelContract(name, make, { isBounded, hasBuffer = true }) {
   for (const [title, check] of Object.entries({ ...ALL, ...isBounded && BOUNDED })) {
+    if (!hasBuffer && NEED_A_BUFFER.includes(title)) continue;
     Deno.test(`${name}: ${title}`, async () => {
       await using service = testService();
       await check(make, service);

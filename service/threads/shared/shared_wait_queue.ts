@@ -13,7 +13,7 @@ const ROW_SIZE = 3;
 
 /**
  * This thread's part of a wait queue that spans threads. Each waiter draws a ticket, and shared
- * memory shows the first ticket and the number of waiters of each thread, so nobody barges. A
+ * memory shows each thread's first ticket and how much its waiters claim, so nobody barges. A
  * waiter is granted only by its own thread, so a grant cannot cross an interruption.
  */
 export class SharedWaitQueue<T, D = undefined> extends WaitQueue<T, D> {
@@ -21,14 +21,23 @@ export class SharedWaitQueue<T, D = undefined> extends WaitQueue<T, D> {
   readonly #monitor: Monitor;
   readonly #cells: Float64Array<SharedArrayBuffer>;
   readonly #tickets = new Map<Entry<T, D>, number>();
+  readonly #claimOf: (entry: Entry<T, D>) => number;
+  #claimed = 0;
 
-  constructor(target: WaitTarget, monitor: Monitor, byteOffset: number) {
+  /** `claimOf` says how much is kept for a waiter, and must not change while it waits. */
+  constructor(
+    target: WaitTarget,
+    monitor: Monitor,
+    byteOffset: number,
+    claimOf: (entry: Entry<T, D>) => number = () => 1,
+  ) {
     super({ ...target, isExternal: true, keepsAlive: WAITS_FOR_THREADS });
     this.#monitor = monitor;
+    this.#claimOf = claimOf;
     this.#cells = new Float64Array(monitor.memory, byteOffset, SharedWaitQueue.BYTES / 8);
   }
 
-  /** With the lock held: how many wait on all threads, and so come first for what is `free`. */
+  /** With the lock held: the claims of all threads' waiters, who come first for what is `free`. */
   claims(free: number): number {
     if (this.#cells[ROWS] === 0) return 0;
     // Only threads with waiters are told of a death, and the dead must not hold up other callers.
@@ -36,7 +45,7 @@ export class SharedWaitQueue<T, D = undefined> extends WaitQueue<T, D> {
     return this.#countBefore(Infinity);
   }
 
-  /** With the lock held: no less than how many stand before this thread's first waiter. */
+  /** With the lock held: no less than the claims of those before this thread's first waiter. */
   ahead(): number {
     return this.#countBefore(this.#tickets.get(this.first!)!);
   }
@@ -51,6 +60,7 @@ export class SharedWaitQueue<T, D = undefined> extends WaitQueue<T, D> {
   }
 
   entered(entry: Entry<T, D>): void {
+    this.#claimed += this.#claimOf(entry);
     this.#monitor.locked(() => {
       this.#tickets.set(entry, ++this.#cells[LAST_TICKET]);
       this.#publish();
@@ -59,6 +69,7 @@ export class SharedWaitQueue<T, D = undefined> extends WaitQueue<T, D> {
   }
 
   left(entry: Entry<T, D>): void {
+    this.#claimed -= this.#claimOf(entry);
     this.#tickets.delete(entry);
     this.#monitor.locked(() => {
       this.#publish();
@@ -87,7 +98,7 @@ export class SharedWaitQueue<T, D = undefined> extends WaitQueue<T, D> {
     if (this.first === undefined) return void (row < this.#end && this.#remove(row));
     cells[row + THREAD] = SELF;
     cells[row + FIRST_TICKET] = this.#tickets.get(this.first)!;
-    cells[row + COUNT] = this.size;
+    cells[row + COUNT] = this.#claimed;
     if (row === this.#end) cells[ROWS]++;
   }
 
