@@ -1,5 +1,13 @@
 import { checkFunction } from "../../_internal/check.ts";
-import { captureContext, inContext, nextTurn, outside } from "../../service/_core/mod.ts";
+import {
+  captureContext,
+  currentFiber,
+  type FiberCore,
+  inContext,
+  inheritLocals,
+  nextTurn,
+  outside,
+} from "../../service/_core/mod.ts";
 import { markExpected } from "../_expected_errors.ts";
 import type { Exchange } from "../engine/_driver.ts";
 import { type Lifecycle, type LongLived, type OpenRequest, ServerFiber } from "./_lifecycle.ts";
@@ -7,6 +15,8 @@ import type { ProducerOwner, Running } from "./_producer.ts";
 
 type Outcome = { status: number; isComplete: boolean };
 type CleanUp = (outcome: Outcome) => unknown;
+/** A clean-up, with the sources of its AsyncLocalStorage and FiberLocal values. */
+type Deferred = { fn: CleanUp; context: ReturnType<typeof captureContext>; caller?: FiberCore };
 
 /**
  * What a request owns, from its handler's start until its last byte has gone. The request is over
@@ -20,7 +30,7 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
   readonly #exchange: Exchange;
   readonly #name: string | undefined;
   readonly #running = new Set<Running>();
-  readonly #cleanUps: { fn: CleanUp; context: ReturnType<typeof captureContext> }[] = [];
+  readonly #cleanUps: Deferred[] = [];
   #controller: AbortController | undefined;
   /** Set once the signal has aborted, or would have if anybody had asked for it. */
   #abortReason: Error | undefined;
@@ -63,7 +73,7 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
   defer(fn: CleanUp): void {
     checkFunction("defer", "fn", fn);
     this.#open();
-    this.#cleanUps.push({ fn, context: captureContext() });
+    this.#cleanUps.push({ fn, context: captureContext(), caller: currentFiber() });
     this.#checkOver();
   }
 
@@ -182,9 +192,10 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
 
   /** Runs the newest function as a fiber that no cancellation reaches, and then checks for more. */
   #runCleanUp(outcome: Outcome): void {
-    const { fn, context } = this.#cleanUps.pop()!;
+    const { fn, context, caller } = this.#cleanUps.pop()!;
     const options = { name: `clean-up of ${this.#name ?? "a request"}` };
     const fiber = inContext(context, () => new ServerFiber(this.#server, fn, [outcome], options));
+    inheritLocals(caller, fiber);
     fiber.disableInterruption(1);
     fiber.ending.subscribe(() => {
       this.#isCleaningUp = false;

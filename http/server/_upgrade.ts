@@ -2,7 +2,14 @@
 // placeholder 101 response through the middleware, and takes the connection only if a 101 comes out
 // at the other end. So middleware can refuse the request, and there is nothing to undo.
 import { AsyncLocalStorage } from "node:async_hooks";
-import { isInterruptionOf, nextTurn, outside } from "../../service/_core/mod.ts";
+import {
+  currentFiber,
+  type FiberCore,
+  inheritLocals,
+  isInterruptionOf,
+  nextTurn,
+  outside,
+} from "../../service/_core/mod.ts";
 import { Connection } from "../websocket/_connection.ts";
 import { Session } from "../websocket/_session.ts";
 import type { SocketSettings } from "../websocket/_options.ts";
@@ -46,12 +53,15 @@ export function answerRaw(
 ): Response {
   const { exchange, name, lifetime, server: { lifecycle } } = pipeline;
   if (exchange.hijack === undefined) return statusResponse(501, undefined, NO_CONNECTION);
+  const caller = currentFiber();
   return proposeSwitch(pipeline, (context, approved) => {
     const producer = new Producer();
     const { readable, stopReading } = exchange.hijack!(producer.readable);
     const connection = { write: producer.writer.write, readable };
     producer.onEnd = stopReading;
-    producer.run(new ServerFiber(lifecycle, handler, [connection, context], { name }), lifetime);
+    const fiber = new ServerFiber(lifecycle, handler, [connection, context], { name });
+    inheritLocals(caller, fiber);
+    producer.run(fiber, lifetime);
     return approved;
   });
 }
@@ -75,6 +85,7 @@ export function answerWebSocket(
   const offered = listOf(headers.get("sec-websocket-protocol"));
   const session = new Session(settings);
   session.protocol = settings.protocols.find((name) => offered.includes(name)) ?? "";
+  const caller = currentFiber();
   return proposeSwitch(pipeline, async (context, approved) => {
     // Deno never opens or closes the socket of a client that had left, and tells of that in its turn.
     await nextTurn();
@@ -83,6 +94,7 @@ export function answerWebSocket(
     const hasStarted = await startHandler(
       pipeline,
       session,
+      caller,
       () => handler(new Connection(session), context),
     );
     let upgrade;
@@ -103,11 +115,13 @@ export function answerWebSocket(
 function startHandler(
   { name, lifetime, server: { lifecycle } }: RequestPipeline,
   session: Session,
+  caller: FiberCore | undefined,
   handler: () => unknown,
 ): Promise<boolean> {
   const { promise, resolve } = Promise.withResolvers<boolean>();
   const fiber = new ServerFiber(lifecycle, () => (resolve(true), handler()), [], { name });
   const ended = Promise.withResolvers<void>();
+  inheritLocals(caller, fiber);
   fiber.claim();
   fiber.ending.subscribe(() => {
     resolve(false);
