@@ -1,4 +1,4 @@
-// Models of the channels, Broadcast and select. harness.ts says what a model is.
+// Models of the channels, Broadcast, Watch and select. harness.ts says what a model is.
 // To the model every call is a select: its `want` has cases, and a plain pop or push has one.
 import assert from "node:assert/strict";
 import {
@@ -7,9 +7,12 @@ import {
   ChannelClosedError,
   popFrom,
   pushTo,
+  RendezvousChannel,
   select,
   UnboundedChannel,
+  Watch,
 } from "@weft/weft";
+import { TICK } from "./harness.ts";
 
 /** The model of one channel or subscriber. */
 class Lane {
@@ -48,6 +51,56 @@ class Lane {
   close() {
     this.real.close();
     this.isClosed = true;
+  }
+}
+
+/** A channel with no buffer: a push and a pop of different calls are carried out together. */
+class RendezvousLane extends Lane {
+  serve(waiting) {
+    const cases = waiting.filter((call) => call.outcome === undefined).flatMap((call) =>
+      call.want.cases.filter(({ lane }) => lane === this).map((each) => ({ ...each, call }))
+    );
+    const grant = ({ call, key }, result) =>
+      call.outcome ?? call.grant(key === undefined ? result : { key, ...result });
+    if (this.isClosed) {
+      // The channel tells its pushers first, which decides the case of a select that has both.
+      cases.sort((a, b) => !a.isPush - !b.isPush);
+      return cases.forEach((each) => grant(each, { status: "closed" }));
+    }
+    for (const push of cases.filter((each) => each.isPush)) {
+      const pop = cases.find((each) => !each.isPush && each.call !== push.call);
+      if (pop === undefined) continue;
+      grant(push, { status: "success" });
+      return grant(pop, success(push.value));
+    }
+  }
+}
+
+/** A channel whose poppers may take batches. Only the first popper is ever served. */
+class BatchLane extends Lane {
+  serve(waiting, time) {
+    const open = waiting.filter((call) => call.outcome === undefined);
+    for (const isPush of [false, true]) {
+      const call = open.find((call) => !!call.want.cases[0].isPush === isPush);
+      const [each] = call?.want.cases ?? [];
+      const result = each && (each.max ? this.#batch(call, each, time) : this.attempt(each));
+      if (!result) continue;
+      call.grant(each.key === undefined ? result : { key: each.key, ...result });
+      return this.serve(waiting, time);
+    }
+  }
+
+  #batch(call, each, time) {
+    const { values } = this;
+    if (values.length === 0) return this.attempt(each);
+    each.due ??= time + each.linger;
+    // At the very instant, the schedule may not have fired the timer yet.
+    const isDue = each.due < time || (each.due === time && call.actor.fiber.state !== "waiting");
+    const isFinal = values.length >= each.max || this.isFull || this.isClosed;
+    if (!isDue && !isFinal && call.deadline > time) return undefined;
+    const batch = values.splice(0, each.max);
+    if (values.length <= this.lower) this.isFull = false;
+    return success(batch);
   }
 }
 
@@ -96,7 +149,7 @@ function laneModel(lanes) {
         step.try(popping(lane), lane.real.tryPop(), { status: "empty" })
       ),
     },
-    serve: (waiting) => lanes.forEach((lane) => lane.serve(waiting)),
+    serve: (waiting, time) => lanes.forEach((lane) => lane.serve(waiting, time)),
     async finish() {
       for (const lane of lanes) {
         lane.close();
@@ -150,6 +203,68 @@ function boundedLane(size) {
 export const unboundedChannel = () => channelModel([new Lane(new UnboundedChannel())]);
 export const boundedChannel = (size) => channelModel([boundedLane(size)]);
 export const selection = (size) => channelModel([boundedLane(0), boundedLane(size)], true);
+
+export const rendezvousChannel = () =>
+  channelModel([new RendezvousLane(new RendezvousChannel())], true);
+
+export function popMany(size) {
+  const upper = [2, 3, 5, Infinity][size % 4];
+  const lower = upper === Infinity ? 0 : (size >> 2) % upper;
+  const real = upper === Infinity ? new UnboundedChannel() : new BoundedChannel(upper, lower);
+  const lane = new BatchLane(real, upper, lower);
+  const model = channelModel([lane]);
+  model.steps.popMany = model.steps.popManyAgain = model.steps.popManyOnceMore = (step) => {
+    const max = 1 + step.n % 4;
+    // The fraction keeps the end of a linger off the instants of the timeouts.
+    const linger = [0, TICK + 1 / 64, TICK + 1 / 64, Infinity][(step.n >> 2) % 4];
+    const call = (options) => real.popMany(max, { ...options, linger });
+    return step.wait({ cases: [{ lane, max, linger }] }, call, TIMEOUT);
+  };
+  model.steps.select = (step) => selectStep(step, [withKey({ lane }, 0)]);
+  return { ...model, isUnpaired: true, needsOwnInstants: true };
+}
+
+export function watch(_size, referee) {
+  const real = new Watch(0);
+  const lanes = [];
+  let [latest, isClosed] = [0, false];
+  const subscribe = () => {
+    const lane = Object.assign(new Lane(real.subscribe()), { values: [latest], isClosed });
+    lane.close = () => {
+      lane.real[Symbol.dispose]();
+      Object.assign(lane, { values: [], isClosed: true });
+    };
+    lanes.push(lane);
+  };
+  subscribe();
+  const { onLane, steps, serve } = laneModel(lanes);
+  const set = () => {
+    if (isClosed) return assert.throws(() => real.set(-1), ChannelClosedError);
+    real.set(++latest);
+    for (const lane of lanes) if (!lane.isClosed) lane.values = [latest];
+    referee.serve();
+  };
+  const close = () => {
+    real.close();
+    isClosed = true;
+    for (const lane of lanes) lane.isClosed = true;
+  };
+  return {
+    serve,
+    steps: {
+      ...steps,
+      set,
+      setAgain: set,
+      select: onLane((step, lane) => selectStep(step, [withKey({ lane }, 0)])),
+      change: onLane(({ n }, lane) => n % 7 > 1 ? subscribe() : n % 7 ? lane.close() : close()),
+    },
+    compare: () => assert.equal(real.value, latest),
+    async finish() {
+      close();
+      for (const lane of lanes) assert.deepEqual(await Array.fromAsync(lane.real), lane.values);
+    },
+  };
+}
 
 export function broadcast(size, referee) {
   const capacity = 1 + size % 2;

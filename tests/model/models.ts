@@ -1,4 +1,4 @@
-import { boundedChannel, broadcast, selection, unboundedChannel } from "./channel_models.ts";
+import * as channel from "./channel_models.ts";
 import { fiberGroup, scopes } from "./group_models.ts";
 import { memoryRateLimiter } from "./limiter_model.ts";
 import { conditionVariable, mutex } from "./mutex_models.ts";
@@ -12,12 +12,18 @@ export const MODELS = {
   ManualResetEvent: sync.manualResetEvent,
   CountDownEvent: sync.countDownEvent,
   Semaphore: sync.semaphore,
+  "Semaphore with weights": sync.weightedSemaphore,
   RwLock: sync.rwLock,
   Barrier: sync.barrier,
-  UnboundedChannel: unboundedChannel,
-  BoundedChannel: boundedChannel,
-  Broadcast: broadcast,
-  select: selection,
+  Future: sync.future,
+  Once: sync.once,
+  UnboundedChannel: channel.unboundedChannel,
+  BoundedChannel: channel.boundedChannel,
+  RendezvousChannel: channel.rendezvousChannel,
+  popMany: channel.popMany,
+  Broadcast: channel.broadcast,
+  Watch: channel.watch,
+  select: channel.selection,
   FiberGroup: fiberGroup,
   scope: scopes,
   MemoryRateLimiter: memoryRateLimiter,
