@@ -19,8 +19,15 @@ interface Operation {
   readonly target: WaitTarget;
   /** Carries the case out if that takes no waiting. */
   attempt(): object | undefined;
-  /** Queues the case. `onDone` is called in the same step in which it is carried out. */
-  enqueue(onDone: (result: object) => void, onFail: (error: unknown) => void): { leave(): void };
+  /**
+   * Queues the case. `onDone` is called in the same step in which it is carried out. A pop declines
+   * its value unless `stillWants`.
+   */
+  enqueue(
+    onDone: (result: object) => void,
+    onFail: (error: unknown) => void,
+    stillWants: () => boolean,
+  ): { leave(): void };
 }
 
 let caseOf: <Result>(operation: Operation) => SelectCase<Result>;
@@ -63,7 +70,8 @@ export function popFrom<T>(channel: Receiver<T>): SelectCase<PopResult<T, "close
       const result = channel.tryPop();
       return result.status === "empty" ? undefined : result;
     },
-    enqueue: (onDone, onFail) => channel[poppers].subscribe(onDone, undefined, onFail),
+    enqueue: (onDone, onFail, stillWants) =>
+      channel[poppers].subscribe((result) => stillWants() && onDone(result), stillWants, onFail),
   });
 }
 
@@ -124,10 +132,13 @@ export function select<C extends Record<string, SelectCase<unknown>>>(
   }
 
   const leaveAll = (): void => entries.forEach((entry) => entry.leave());
+  // An abort that withdraws a lingering `popMany` must not grant a select with the same signal.
+  const stillWants = (): boolean => !wait.isAborted;
   const entries = keys.map((key) =>
     operationOf(cases[key]).enqueue(
       (result) => (leaveAll(), void wait.wake({ key, ...result })),
       (error) => (leaveAll(), wait.fail(error)),
+      stillWants,
     )
   );
   const targets = keys.map((key) => operationOf(cases[key]).target);

@@ -97,9 +97,13 @@ const ALL = {
     await assert.rejects(withTimeout(1, linger), TimeoutError);
     await assert.rejects(scope(() => linger(), { timeout: 1 }), TimeoutError);
     const controller = new AbortController();
-    const both = Promise.allSettled([linger(controller.signal), channel.pop(controller)]);
+    const all = Promise.allSettled([
+      linger(controller.signal),
+      select({ a: popFrom(channel) }, controller),
+      channel.pop(controller),
+    ]);
     controller.abort("why");
-    assert.deepEqual(await both, Array(2).fill({ status: "rejected", reason: "why" }));
+    assert.deepEqual(await all, Array(3).fill({ status: "rejected", reason: "why" }));
     const service = testService();
     await parked(...range(2).map(() => service.execute(() => linger())));
     await service[Symbol.asyncDispose]();

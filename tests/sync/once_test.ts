@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { AsyncLocalStorage } from "node:async_hooks";
 import {
+  FiberLocal,
   Future,
   getCurrentService,
   Once,
@@ -160,6 +161,12 @@ simulated("make has the service and context of the caller that it was started fo
   await sleepFor(1);
   await first[Symbol.asyncDispose]();
   assert.deepEqual(await survivor, ["second", true]);
+});
+
+simulated("make works for all callers, so it sees no caller's FiberLocal", async () => {
+  const user = new FiberLocal();
+  user.set("first");
+  assert.equal(await new Once(() => user.get()).get(), undefined);
 });
 
 Deno.test("Once: outside a fiber make still has a fiber, and the caller's context", async () => {
