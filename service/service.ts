@@ -7,6 +7,7 @@ import {
   type FiberOptions,
   ServiceCore,
 } from "./_core/mod.ts";
+import type { AnyFunction, AsyncRest, AsyncResult } from "./_async_call.ts";
 import { Launcher } from "./_launcher.ts";
 import { stopOnSignals } from "./_signals.ts";
 import { coreOf, Fiber, handleOf } from "./fiber.ts";
@@ -159,6 +160,11 @@ export class Service implements AsyncDisposable {
     fn: (...args: A) => T,
     ...args: NoInfer<A & TaskArgs<A>>
   ): Fiber<TaskResult<T>>;
+  /** Either form. A call that fits none of the above is reported against this one. */
+  async<First, Given extends unknown[]>(
+    fnOrOptions: First extends AnyFunction ? First : AsyncOptions,
+    ...rest: AsyncRest<First, Given>
+  ): Fiber<AsyncResult<First, Given>>;
   async(first: AsyncOptions | Body, ...rest: unknown[]): Fiber<unknown> {
     return this.#launcher.async(first, rest);
   }
