@@ -6,14 +6,13 @@ export type Block = Uint8Array<ArrayBuffer>;
  * Reads an upload straight into the blocks that the workers will get, which saves two copies of it.
  * There is always at least one block, because an empty file is not a gzip file.
  */
-export async function readBlocks(body: ReadableStream<Uint8Array> | null): Promise<Block[]> {
-  const blocks: Block[] = [];
+export async function* readBlocks(body: ReadableStream<Uint8Array> | null): AsyncGenerator<Block> {
   let block = new Uint8Array(BLOCK_SIZE);
   let filled = 0;
   for await (let chunk of body ?? []) {
     while (chunk.length > 0) {
       if (filled === BLOCK_SIZE) {
-        blocks.push(block);
+        yield block;
         block = new Uint8Array(BLOCK_SIZE);
         filled = 0;
       }
@@ -23,5 +22,5 @@ export async function readBlocks(body: ReadableStream<Uint8Array> | null): Promi
       chunk = chunk.subarray(part.length);
     }
   }
-  return [...blocks, block.slice(0, filled)];
+  yield block.slice(0, filled);
 }

@@ -1,4 +1,11 @@
-import { Broadcast, getCurrentService, scope, transfer } from "@weft/weft";
+import {
+  type Fiber,
+  getCurrentService,
+  mapConcurrent,
+  transfer,
+  UnboundedChannel,
+  Watch,
+} from "@weft/weft";
 import type { Block } from "./blocks.ts";
 
 /** Runs on a worker, so it uses nothing from this file but its argument. */
@@ -9,65 +16,54 @@ async function gzip(block: Block): Promise<Uint8Array> {
   return transfer(new Uint8Array(gzipSync(block, { chunkSize: block.length + 1024 })));
 }
 
+const compress = (block: Block) => getCurrentService().async(gzip, transfer(block));
+const WINDOW = { limit: 4 * navigator.hardwareConcurrency };
+
 export type Outcome = { event: "done"; size: number } | { event: "failed"; error: string };
 
 /** One upload on its way to being a gzip file. */
 export class Job {
   readonly id = crypto.randomUUID();
+  /** What has arrived and is not yet compressed. The memory that the job has reserved bounds it. */
+  readonly blocks = new UnboundedChannel<Block>();
   /** The blocks, compressed each on its own. One after the other, they are a gzip file. */
   readonly members: Uint8Array[] = [];
-  readonly progress: { done: number; total: number };
+  /** How many of the `total` blocks are done. It closes when there is an outcome. */
+  readonly progress = new Watch(0);
+  total = 0;
   outcome: Outcome | undefined;
-  #blocks: Block[];
-  /** Says that something has changed. A slow reader misses some of these, and loses nothing. */
-  readonly #changes = new Broadcast<void>(1);
-  readonly #canceller = new AbortController();
+  endedAt = Infinity;
+  #fiber: Fiber<void> | undefined;
 
-  constructor(blocks: Block[], private readonly onEnd: () => void) {
-    this.#blocks = blocks;
-    this.progress = { done: 0, total: blocks.length };
-  }
+  constructor(public reserved: number) {}
 
-  async run(): Promise<void> {
-    try {
-      await scope((group) => {
-        for (let n = 0; n < this.progress.total; n++) {
-          group.execute({ name: "block" }, () => this.#compress(n));
+  /** Compresses the blocks as they come. A second call gives the same fiber. */
+  start(): Fiber<void> {
+    return this.#fiber ??= getCurrentService().execute({ name: "job" }, async () => {
+      try {
+        for await (const member of mapConcurrent(this.blocks, compress, WINDOW)) {
+          if (this.outcome === undefined) this.progress.set(this.members.push(member));
         }
-      }, { limit: 2 * navigator.hardwareConcurrency, signal: this.#canceller.signal });
-      this.#end({ event: "done", size: this.members.reduce((sum, { length }) => sum + length, 0) });
-    } catch (error) {
-      this.#end({ event: "failed", error: (error as Error).message });
-    }
-  }
-
-  async #compress(n: number): Promise<void> {
-    this.members[n] = await getCurrentService().async(gzip, transfer(this.#blocks[n]));
-    this.progress.done++;
-    this.#changes.push();
+        this.#end({ event: "done", size: this.members.reduce((sum, it) => sum + it.length, 0) });
+      } catch (error) {
+        this.#end({ event: "failed", error: (error as Error).message });
+      }
+    });
   }
 
   /** Stops the work, and frees the result. */
   cancel(): void {
-    this.#canceller.abort();
+    this.#fiber?.cancel();
     this.#end({ event: "failed", error: "cancelled" });
-  }
-
-  /** The progress now and after each change, and then the outcome. */
-  async *events(): AsyncGenerator<{ event: string }> {
-    using changes = this.#changes.subscribe();
-    const progress = () => ({ event: "progress", ...this.progress });
-    yield progress();
-    for await (const _ of changes) yield progress();
-    yield this.outcome!;
   }
 
   #end(outcome: Outcome): void {
     if (outcome.event === "failed") this.members.length = 0;
     if (this.outcome !== undefined) return;
     this.outcome = outcome;
-    this.#blocks = [];
-    this.#changes.close();
-    this.onEnd();
+    this.endedAt = getCurrentService().now();
+    this.progress.close();
+    this.blocks.close();
+    while (!this.blocks.isEmpty) this.blocks.tryPop();
   }
 }

@@ -1,74 +1,85 @@
-import { BoundedChannel, type Service, sleepFor } from "@weft/weft";
+import {
+  BoundedChannel,
+  HttpError,
+  interruptible,
+  interval,
+  type Service,
+  TimeoutError,
+} from "@weft/weft";
 import type { Block } from "./blocks.ts";
 import { Job } from "./job.ts";
 
 const MiB = 1 << 20;
 export const MAX_UPLOAD = 256 * MiB;
-/**
- * Uploads in flight, queued jobs and kept results together hold at most this much. The running job
- * gives up each block of its upload as it compresses it.
- */
+/** Uploads in flight, queued jobs and kept results together hold at most this much. */
 const MEMORY = 1024 * MiB;
 /** Counted for each job beside its size. It covers gzip's overhead, and bounds the number of jobs. */
 const OVERHEAD = MiB;
+const UPLOAD_TIME = { timeout: 5 * 60_000 };
 const KEEP_FOR = 10 * 60_000;
 
-/** All jobs: those that wait, the one that runs, and those that are kept for download. */
-export class Jobs {
-  readonly queue = new BoundedChannel<Job>(8, 2);
-  readonly #all = new Map<string, Job>();
-  /** The jobs that have ended, oldest first. */
-  readonly #ended = new Map<Job, { held: number; expires: number }>();
-  #held = 0;
+const memoryOf = (jobs: Job[]) => jobs.reduce((sum, job) => sum + job.reserved + OVERHEAD, 0);
 
-  constructor(private readonly service: Service) {
+/** All jobs: those that arrive, wait or run, and those that are kept for download. */
+export class Jobs {
+  /** A job joins it only once its upload is complete, so a slow client holds up no other. */
+  readonly queue = new BoundedChannel<Job>(8, 2);
+  readonly all = new Map<string, Job>();
+  #running: Job | undefined;
+
+  constructor(service: Service) {
     // One job at a time is enough, because each uses every core.
     service.execute({ name: "compressor" }, async () => {
-      for await (const job of this.queue) await job.run();
+      for await (const job of this.queue) await (this.#running = job).start().wait();
     });
     service.execute({ name: "janitor" }, async () => {
-      while (true) {
-        await sleepFor(KEEP_FOR / 60);
-        for (const [job, { expires }] of this.#ended) {
-          if (expires <= service.now()) this.remove(job);
-        }
+      for await (const now of interval(KEEP_FOR / 60)) {
+        for (const job of this.all.values()) if (job.endedAt + KEEP_FOR <= now) this.remove(job);
       }
     });
   }
 
-  get(id: string): Job | undefined {
-    return this.#all.get(id);
-  }
-
-  /** Reads an upload of at most `size` bytes and queues it. Undefined if there is no room. */
-  async add(size: number, read: () => Promise<Block[]>): Promise<Job | undefined> {
-    if (this.queue.isFull || !this.#makeRoom(size + OVERHEAD)) return undefined;
-    this.#held += size + OVERHEAD;
-    const blocks = await read().finally(() => this.#held -= size + OVERHEAD);
-
-    const held = blocks.reduce((sum, { length }) => sum + length, OVERHEAD);
-    const job = new Job(blocks, () => {
-      this.#ended.set(job, { held, expires: this.service.now() + KEEP_FOR });
+  /** Takes an upload of at most `size` bytes and queues it. Undefined if there is no room. */
+  async add(size: number, blocks: AsyncIterable<Block>): Promise<Job | undefined> {
+    const job = new Job(size);
+    if (this.queue.isFull || !this.#makeRoom(memoryOf([job]))) return undefined;
+    this.all.set(job.id, job);
+    await interruptible(() => this.#receive(job, blocks), UPLOAD_TIME).catch((error) => {
+      this.remove(job);
+      throw error instanceof TimeoutError ? new HttpError(408, "The upload took too long") : error;
     });
-    if (this.queue.tryPush(job) !== "success") return undefined;
-    this.#held += held;
-    this.#all.set(job.id, job);
-    return job;
+    if (this.queue.tryPush(job) === "success") return job;
+    this.remove(job);
   }
 
-  /** Forgets a job that has ended. */
+  async #receive(job: Job, blocks: AsyncIterable<Block>): Promise<void> {
+    using channel = job.blocks;
+    let size = 0;
+    for await (const block of blocks) {
+      size += block.length;
+      job.total++;
+      if (channel.tryPush(block) === "closed") break;
+      // While no other job needs the cores, this one is compressed as it arrives.
+      if (this.#running === undefined || this.#running.outcome) job.start();
+    }
+    job.reserved = size;
+  }
+
   remove(job: Job): void {
     job.cancel();
-    this.#held -= this.#ended.get(job)!.held;
-    this.#ended.delete(job);
-    this.#all.delete(job.id);
+    this.all.delete(job.id);
   }
 
   /** Lets the oldest results expire early, if that makes enough room. */
   #makeRoom(size: number): boolean {
-    const freeable = this.#ended.values().reduce((sum, { held }) => sum + held, 0);
-    if (this.#held - freeable + size > MEMORY) return false;
-    for (const job of this.#ended.keys()) if (this.#held + size > MEMORY) this.remove(job);
+    const all = [...this.all.values()];
+    const ended = all.filter((job) => job.outcome).sort((a, b) => a.endedAt - b.endedAt);
+    let excess = memoryOf(all) + size - MEMORY;
+    if (excess > memoryOf(ended)) return false;
+    for (const job of ended) {
+      if (excess > 0) this.remove(job);
+      excess -= memoryOf([job]);
+    }
     return true;
   }
 }

@@ -6,14 +6,11 @@ import { HttpServer, Service } from "@weft/weft";
 import { Jobs } from "./jobs.ts";
 import { addRoutes } from "./routes.ts";
 
-const service = new Service();
-const signals = Deno.build.os === "windows" ? ["SIGINT"] as const : ["SIGINT", "SIGTERM"] as const;
-for (const signal of signals) Deno.addSignalListener(signal, () => service.stop());
-
+const service = new Service({ stopOnSignals: true });
 try {
   const { values } = parseArgs({ options: { port: { type: "string", default: "4004" } } });
   const server = new HttpServer(service, { port: Number(values.port || NaN) });
-  addRoutes(server, service, new Jobs(service));
+  addRoutes(server, new Jobs(service));
   const url = await server.ready;
   console.log(`Listening on ${url}\nTry: curl --data-binary @README.md ${url}jobs`);
 } catch (error) {

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { connectSse } from "@weft/weft";
+import { connectSse, connectWebSocket } from "@weft/weft";
 import { runDeno, until } from "../../support/mod.ts";
 import { needs } from "../../support/system.ts";
 import { sample, START, startService } from "./support.ts";
@@ -108,4 +108,48 @@ Deno.test("gzip service: a bad or busy port is an error that names it", async ()
     assert.equal(code, 1);
     assert.match(stderr, message);
   }
+});
+
+/** Starts an upload that the test writes piece by piece. */
+function openUpload(service) {
+  const { readable, writable } = new TransformStream();
+  return { writer: writable.getWriter(), reply: post(service, readable) };
+}
+
+Deno.test("gzip service: an upload that pauses holds up no other", async () => {
+  await using service = await startService();
+  const { writer, reply } = openUpload(service);
+  await writer.write(new Uint8Array(3 * MiB));
+  assert.equal((await eventsOf(service, (await post(service, "quick")).id)).at(-1).event, "done");
+  await writer.close();
+  const events = await eventsOf(service, (await reply).id);
+  assert.deepEqual(events.at(-2), { event: "progress", done: 3, total: 3 });
+});
+
+Deno.test({
+  name: "gzip service: it does not hold a whole upload that it can keep up with",
+  ignore: Deno.build.os !== "linux",
+}, async () => {
+  await using service = await startService();
+  const peak = async () =>
+    1024 * (await Deno.readTextFile(`/proc/${service.pid}/status`)).match(/VmHWM:\s*(\d+)/)[1];
+  await using status = await connectWebSocket(
+    new URL("/status", service.url.replace("http", "ws")),
+  );
+  const isCompressing = async () => /"compress"/.test(await status.getString());
+  await eventsOf(service, (await post(service, "starts the worker")).id);
+  const before = await peak();
+
+  const [piece, pieces] = [new Uint8Array(8 * MiB).fill(1), 30];
+  const { writer, reply } = openUpload(service);
+  for (let n = 0; n < pieces; n++) {
+    await writer.write(piece);
+    while (await isCompressing());
+  }
+  await writer.close();
+  assert.equal((await eventsOf(service, (await reply).id)).at(-1).event, "done");
+  const growth = (await peak() - before) / MiB;
+  console.log(`A 240 MiB upload raised the peak by ${Math.round(growth)} MiB`);
+  // Most of the growth is garbage that V8 has yet to collect.
+  assert.ok(growth < pieces * piece.length / MiB);
 });

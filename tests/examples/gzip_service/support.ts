@@ -35,6 +35,7 @@ export async function startService() {
   };
   return {
     url,
+    pid: child.pid,
     fetch: (path, init) => fetch(new URL(path, url), init),
     [Symbol.asyncDispose]: () => stopping ??= stop(),
   };
