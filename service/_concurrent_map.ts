@@ -188,14 +188,16 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
   // Ending early
 
   #close(cutShort?: Error): void {
-    if (this.#isClosed || this.#running.size === 0) return;
+    if (this.#isClosed) return;
     this.#isClosed = true;
     this.#cutShort = cutShort;
     this.#reader!.stop();
     for (const fiber of this.#running) fiber.cancel();
   }
 
+  /** Work that has all finished keeps its results. */
   #giveUp(why: string): void {
+    if (this.#isClosed || this.#running.size === 0) return;
     this.#close(new Error(`Cannot go on with mapConcurrent: it was cancelled because ${why}`));
   }
 

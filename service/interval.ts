@@ -1,49 +1,81 @@
 import { checkNumber, checkObject, checkSignal, mismatch } from "../_internal/check.ts";
-import { completed, currentClock, earlyRejection, type WaitKind, WaitQueue } from "./_core/mod.ts";
+import {
+  ALWAYS,
+  type Clock,
+  completed,
+  currentClock,
+  earlyRejection,
+  type Timer,
+  type WaitKind,
+  WaitQueue,
+} from "./_core/mod.ts";
 
 type Step = IteratorResult<number, undefined>;
 
+const NEXT: WaitKind<Step> = { name: "interval", isTimed: true };
+const DONE: Step = Object.freeze({ done: true, value: undefined });
+
+/** It has a timer only while somebody waits, and it is the wait that keeps the process alive. */
 class Interval implements AsyncIterableIterator<number> {
-  readonly #waiters = new WaitQueue<Step | undefined>({});
-  #start: number | undefined;
+  readonly #waiters = new WaitQueue<Step>({ keepsAlive: ALWAYS, withdrawn: () => this.#arm() });
+  /** The clock and the time of the first `next()`. */
+  #origin: { clock: Clock; time: number } | undefined;
   /** The number of the next tick. Times are multiplied out from it, so no error adds up. */
   #tick = 1;
+  #timer: Timer | undefined;
   #isClosed = false;
 
-  constructor(private readonly ms: number, private readonly signal: AbortSignal | undefined) {}
+  constructor(private readonly ms: number, private readonly options: { signal?: AbortSignal }) {}
 
-  async next(): Promise<Step> {
-    const { ms, signal } = this;
-    const clock = currentClock();
-    while (true) {
-      const rejection = earlyRejection({ signal });
-      if (rejection !== undefined) return await rejection;
-      if (this.#isClosed) return await completed({ done: true, value: undefined });
-      const start = this.#start ??= clock.now();
-      const tick = this.#tick;
-      const due = start + tick * ms;
-      // As in a sleep, the timeout is the success. Of calls that wait together, the first takes the
-      // tick, and the others go round again.
-      const onTimeout = (): Step | undefined => {
-        if (this.#tick !== tick) return undefined;
-        this.#tick = Math.max(tick, Math.floor((clock.now() - start) / ms)) + 1;
-        return { done: false, value: due };
-      };
-      const kind: WaitKind<Step | undefined> = { name: "interval", timer: "delay", onTimeout };
-      const step = await this.#waiters.wait(kind, { deadline: due, signal });
-      if (step !== undefined) return step;
-    }
+  next(): Promise<Step> {
+    const rejection = earlyRejection(this.options);
+    if (rejection !== undefined) return rejection;
+    if (this.#isClosed) return completed(DONE);
+    const { clock } = this.#origin ??= { clock: currentClock(), time: currentClock().now() };
+    if (this.#waiters.size === 0 && this.#due <= clock.now()) return completed(this.#takeTick());
+    const step = this.#waiters.wait<Step>(NEXT, this.options);
+    this.#arm();
+    return step;
   }
 
   return(): Promise<Step> {
     this.#isClosed = true;
-    this.#waiters.wakeAll({ done: true, value: undefined });
-    return Promise.resolve({ done: true, value: undefined });
+    this.#waiters.wakeAll(DONE);
+    this.#arm();
+    return Promise.resolve(DONE);
   }
 
   [Symbol.asyncIterator](): this {
     return this;
   }
+
+  get #due(): number {
+    return this.#origin!.time + this.#tick * this.ms;
+  }
+
+  #takeTick(): Step {
+    const { clock, time } = this.#origin!;
+    const value = this.#due;
+    this.#tick = Math.max(this.#tick, Math.floor((clock.now() - time) / this.ms)) + 1;
+    return { done: false, value };
+  }
+
+  /** Sets the timer if anybody waits, and clears it if nobody does. */
+  #arm(): void {
+    if (this.#waiters.size > 0 === (this.#timer !== undefined)) return;
+    const { clock } = this.#origin!;
+    if (this.#timer === undefined) {
+      return clock.unrefTimer(this.#timer = clock.setTimer(this.#due, this.#fire, "delay"));
+    }
+    clock.clearTimer(this.#timer);
+    this.#timer = undefined;
+  }
+
+  readonly #fire = (): void => {
+    this.#timer = undefined;
+    this.#waiters.wakeOne(this.#takeTick());
+    this.#arm();
+  };
 }
 
 /**
@@ -75,5 +107,5 @@ export function interval(
   }
   checkObject(action, "options", options, "{ signal }");
   checkSignal(action, options.signal);
-  return new Interval(ms, options.signal);
+  return new Interval(ms, { signal: options.signal });
 }

@@ -76,6 +76,7 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
   }
 
   get hasTimer(): boolean {
+    if (this.#kind.isTimed) return true;
     return this.#limits?.timer !== undefined || this.#limits?.blocks !== undefined;
   }
 

@@ -13,6 +13,8 @@ export interface WaitKind<T, R = T> {
   readonly onTimeout?: () => R;
   /** What its timer is for. Default: a timeout. */
   readonly timer?: TimerKind;
+  /** A timer of its target will end it, so a simulation does not take it for starved. */
+  readonly isTimed?: boolean;
   /** Something outside the fibers (a socket, a thread) ends it, so it is never a deadlock. */
   readonly isExternal?: boolean;
 }

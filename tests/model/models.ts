@@ -1,5 +1,6 @@
 import * as channel from "./channel_models.ts";
 import { fiberGroup, scopes } from "./group_models.ts";
+import { concurrentMaps, intervals } from "./iterator_models.ts";
 import { memoryRateLimiter } from "./limiter_model.ts";
 import { conditionVariable, mutex } from "./mutex_models.ts";
 import * as sync from "./sync_models.ts";
@@ -26,5 +27,7 @@ export const MODELS = {
   select: channel.selection,
   FiberGroup: fiberGroup,
   scope: scopes,
+  mapConcurrent: concurrentMaps,
+  interval: intervals,
   MemoryRateLimiter: memoryRateLimiter,
 };

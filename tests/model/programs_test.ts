@@ -2,6 +2,10 @@ import assert from "node:assert/strict";
 import { checkPrograms } from "./programs.ts";
 
 const REACHED = [
+  "batches",
+  "maps that finished",
+  "maps that threw",
+  "maps that were left early",
   "programs that were stopped",
   "programs with failures",
   "scopes that resolved though interrupted",

@@ -142,6 +142,13 @@ test("a call that swallows its cancellation gives no result", async () => {
   });
 });
 
+test("it does not look finished when the last of its fibers is the one cut short", async () => {
+  await simulate(async () => {
+    const call = () => sleepFor(1).then(thisFiber.cancel);
+    await assert.rejects(collect([0], call, { limit: 2 }), FiberInterruptedError);
+  });
+});
+
 test("a failure comes after the results that are ready, and several come together", async () => {
   await simulate(async () => {
     const seen = [];
