@@ -9,9 +9,8 @@ import { httpRequest, HttpServer, interruptible, Service } from "@weft/weft";
 const fsRoot = join(fromFileUrl(new URL(".", import.meta.url)), "public");
 
 export function serveFiles(server: HttpServer): void {
-  server.onHttpRequest(
-    "/static/<path>",
-    "GET",
+  server.mount(
+    "/static",
     (request) => serveDir(request, { fsRoot, urlRoot: "static", quiet: true }),
   );
 }

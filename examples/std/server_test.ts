@@ -3,7 +3,7 @@ import { assertEquals, assertRejects, assertStringIncludes } from "@std/assert";
 import { FiberInterruptedError, HttpServer, ManualResetEvent, Service } from "@weft/weft";
 import { fetchText, serveFiles } from "./server.ts";
 
-Deno.test("serveDir answers on a <path> route", async () => {
+Deno.test("serveDir answers through a mount", async () => {
   await using service = new Service();
   const server = new HttpServer(service, { port: 0 });
   serveFiles(server);

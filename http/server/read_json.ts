@@ -55,7 +55,7 @@ export async function readJson<T = unknown>(
 
 function parse(text: string): unknown {
   try {
-    return JSON.parse(text);
+    return JSON.parse(text.replace(/^\ufeff/, ""));
   } catch (cause) {
     const why = text === "" ? "it is empty" : (cause as Error).message;
     throw new HttpError(400, `The body is not JSON: ${why}`, { cause });

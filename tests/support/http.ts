@@ -137,9 +137,9 @@ export async function socketPair(engine, options = {}) {
 }
 
 /** Starts a program that prints a line once it listens. Disposal kills it if it still runs. */
-export async function startProgram(command, args) {
+export async function startProgram(command, args, more = {}) {
   const options = { args, cwd: ROOT, stdin: "null", stdout: "piped", env: { NO_COLOR: "1" } };
-  const child = new Deno.Command(command, options).spawn();
+  const child = new Deno.Command(command, { ...options, ...more }).spawn();
   let output = "";
   let isOver = false;
   const ended = (async () => {
@@ -153,7 +153,7 @@ export async function startProgram(command, args) {
     port: Number(/(\d+)\/?\n/.exec(output)[1]),
     /** Its exit code, and the lines that it printed after the first. */
     ended,
-    interrupt: () => (child.kill("SIGINT"), ended),
+    interrupt: (signal = "SIGINT") => (child.kill(signal), ended),
     async [Symbol.asyncDispose]() {
       await child[Symbol.asyncDispose]();
       await ended;

@@ -36,7 +36,8 @@ class Deserializer {
     for (const error of this.#errors) {
       for (let count = this.#in.varint(); count > 0; count--) {
         const [key, isEnumerable] = [String(this.#key()), this.#value<boolean>()];
-        restoreField(error, key, this.#whole(), isEnumerable);
+        const value = this.#value() ? new Headers(this.#whole() as HeadersInit) : this.#whole();
+        restoreField(error, key, value, isEnumerable);
       }
     }
     return root;

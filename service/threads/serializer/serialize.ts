@@ -106,7 +106,10 @@ class Serializer {
     const restoreAttachments = this.#attachments.checkpoint();
     let value;
     try {
-      this.#whole(value = Reflect.get(error, key));
+      value = Reflect.get(error, key);
+      // The errors of HTTP have a response's headers, which cross as a list.
+      this.#value(value instanceof Headers);
+      this.#whole(value instanceof Headers ? [...value] : value);
     } catch {
       this.#out.length = length;
       this.#objects.truncate(objects);
@@ -114,6 +117,7 @@ class Serializer {
       this.#errors.length = errors;
       this.#queue = [];
       restoreAttachments();
+      this.#value(false);
       this.#value(show(value));
     }
   }
