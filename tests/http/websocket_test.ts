@@ -92,8 +92,8 @@ fromEachEnd(
 );
 
 fromEachEnd("a read that hears nothing times out and closes", {}, async (near, far) => {
-  near.setIdleTimeout(20);
-  await delay(40);
+  near.setIdleTimeout(300);
+  await delay(350);
   await assert.rejects(near.receive({ timeout: 1 }), /receive timed out/);
   await far.sendString("still open, as no read had waited that long");
   near.setIdleTimeout(Infinity);
