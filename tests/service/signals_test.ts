@@ -55,6 +55,22 @@ test("a second signal ends the process, although the program listens too", async
   assert.deepEqual(await signal(source, "SIGTERM", "SIGINT"), [130, "ready cleaning"]);
 });
 
+test("the same signal counts again, but not when it only echoes the first", async () => {
+  const source = `const service = busy("cleaning", 600_000);
+    await sleepFor(1);
+    for (const pause of [0, 500]) {
+      await sleepFor(pause);
+      const arrived = Promise.withResolvers();
+      Deno.addSignalListener("SIGTERM", arrived.resolve);
+      Deno.kill(Deno.pid, "SIGTERM");
+      await arrived.promise;
+      Deno.kill(Deno.pid, "SIGTERM");
+      await sleepFor(200);
+      console.log("alive");
+    }`;
+  assert.deepEqual(await signal(source), [143, "cleaning alive"]);
+});
+
 test("no listener is left after the stop, or by a simulation", async () => {
   const source = `await new Service({ stopOnSignals: true })[Symbol.asyncDispose]();
     await simulate(async () => {
@@ -76,7 +92,7 @@ test("one service's stop leaves the others listening", async () => {
 test("a service on a worker stops too, and lets a second signal end the process", async () => {
   const thread = `import { Service, sleepFor, thisFiber } from "${new URL("mod.ts", ROOT)}";
     export default () => void new Service({ stopOnSignals: true }).execute(() => {
-      thisFiber.atExit(() => (console.log("cleaning"), sleepFor(600_000)));
+      thisFiber.atExit(() => sleepFor(300).then(() => (console.log("cleaning"), sleepFor(600_000))));
       console.log("ready");
       return sleepFor(600_000);
     });`;
