@@ -34,8 +34,9 @@ export function httpRow(
       const contenders: Contenders = {};
       for (const [label, module] of Object.entries(servers)) {
         const { port } = await serve(cleanUp, module)();
-        // On one core, the compiler takes some seconds to finish with a server.
-        if (!isTiny) await wrk(port, path, connections, 3);
+        // On one core, the compiler takes some seconds to finish with a server. Until then,
+        // 512 connections could time out.
+        if (!isTiny) await wrk(port, path, 64, 3);
         contenders[label] = () => wrk(port, path, connections);
       }
       return contenders;
