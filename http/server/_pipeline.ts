@@ -2,6 +2,7 @@ import { mismatch } from "../../_internal/check.ts";
 import { hasScriptedBody } from "../../_internal/runtime/deno_response.ts";
 import {
   currentFiber,
+  type FiberCore,
   type FiberOptions,
   isInterruptionOf,
   isOnly,
@@ -11,7 +12,7 @@ import { IncomingRequest } from "../_incoming_request.ts";
 import { checkSendable, discard, statusResponse, unavailable } from "../_responses.ts";
 import type { Exchange } from "../engine/_driver.ts";
 import { Context, type ContextSource } from "./_context.ts";
-import { httpErrorIn, responseTo } from "./_http_errors.ts";
+import { answerFailure } from "./_failures.ts";
 import type { Lifecycle } from "./_lifecycle.ts";
 import { RequestLifetime } from "./_lifetime.ts";
 import { refuseMethod } from "./_methods.ts";
@@ -239,27 +240,25 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   }
 
   async #fail(error: unknown): Promise<Response> {
-    const { onError, lifecycle: { service } } = this.server;
+    const { onError } = this.server;
     const fiber = currentFiber()!;
     if (this.#inner !== undefined) discard(this.#inner);
-    if (this.#guard?.status) return this.#end(this.#guard.refusal());
-    if (isInterruptionOf(fiber, error)) return this.#end(unavailable());
-    if (this.exchange.isClientFault(error)) return this.#end(statusResponse(400));
-    if (isOnly((it) => this.#lifetime?.isAbortReason(it) === true, error)) {
-      return this.#end(this.#lifetime!.hasClientLeft ? statusResponse(499) : unavailable());
-    }
-    let thrown = error;
-    try {
-      if (onError !== undefined && httpErrorIn(error) === undefined) {
-        return this.#end(this.#checkResponse(await onError(error, this.request)));
-      }
-    } catch (second) {
-      if (httpErrorIn(second) !== undefined) thrown = second;
-      else if (second !== error && !isInterruptionOf(fiber, second)) service.report(second, fiber);
-    }
-    const httpError = httpErrorIn(thrown);
-    if (httpError === undefined || httpError.status >= 500) service.report(thrown, fiber);
-    return this.#end(httpError === undefined ? statusResponse(500) : responseTo(httpError));
+    const askOnError = onError && (async () => {
+      const response = this.#checkResponse(await onError(error, this.request));
+      checkSendable(response);
+      return response;
+    });
+    return this.#end(this.#excuse(error, fiber) ?? await answerFailure(error, fiber, askOnError));
+  }
+
+  /** The answer to an error that is no failure of the handler's. */
+  #excuse(error: unknown, fiber: FiberCore): Response | undefined {
+    const lifetime = this.#lifetime;
+    if (this.#guard?.status) return this.#guard.refusal();
+    if (isInterruptionOf(fiber, error)) return unavailable();
+    if (this.exchange.isClientFault(error)) return statusResponse(400);
+    if (lifetime === undefined || !isOnly((it) => lifetime.isAbortReason(it), error)) return;
+    return lifetime.hasClientLeft ? statusResponse(499) : unavailable();
   }
 
   #withHeaders(response: Response): Response {
