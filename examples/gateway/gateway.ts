@@ -22,7 +22,9 @@ export interface GatewayOptions {
   users: Map<string, string>;
 }
 
-/** It is returned, and not thrown as an HttpError, because shedding load is no failure to report. */
+/**
+ * It is returned, and not thrown as an HttpError, because shedding load is no failure to report.
+ */
 const busy = () =>
   new Response("The upstream is busy", { status: 503, headers: { "retry-after": "1" } });
 
@@ -40,12 +42,14 @@ export function addGateway(server: HttpServer, options: GatewayOptions): void {
     .onHttpRequest("/answers", "POST", async (request, _args, { defer, signal }) => {
       const body = JSON.stringify(await readJson(request));
       if (calls.waiting >= maxWaiting) return busy();
-      // The signal takes a client that leaves out of the queue, and later cancels its upstream call.
+      // The signal takes a client that leaves out of the queue, and later cancels its upstream
+      // call.
       const permit = await calls.guard({ signal, timeout: 10_000 }).catch((error) => {
         if (!(error instanceof TimeoutError)) throw error;
       });
       if (!permit) return busy();
-      // The permit is needed until the last event has gone, which is long after this handler returns.
+      // The permit is needed until the last event has gone, which is long after this handler
+      // returns.
       defer(() => permit[Symbol.dispose]());
 
       const headers = { "content-type": "application/json" };

@@ -1,5 +1,5 @@
-// A gateway in front of a slow, streaming API, such as a language model's. A small stand-in for that
-// API runs beside it, and says a question back word by word.
+// A gateway in front of a slow, streaming API, such as a language model's. A small stand-in for
+// that API runs beside it, and says a question back word by word.
 //
 //   deno run --allow-net --allow-env examples/gateway/main.ts [port]
 //   curl -N -H 'X-Api-Key: demo' -d '{"question":"how are you"}' localhost:8000/v1/answers

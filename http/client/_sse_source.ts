@@ -121,7 +121,8 @@ export class SseSource implements Source<ServerSentEvent> {
 function retryAfterOf(headers: Headers): number {
   const value = headers.get("retry-after") ?? "";
   if (/^\d+$/.test(value)) return +value * 1000;
-  // A date is on the server's clock, so it is counted from the server's own Date where there is one.
+  // A date is on the server's clock, so it is counted from the server's own Date where there is
+  // one.
   const now = Date.parse(headers.get("date") ?? "") || Date.now();
   return (value.endsWith(" GMT") && Date.parse(value) - now) || 0;
 }

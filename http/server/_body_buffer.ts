@@ -22,7 +22,9 @@ const HIGH_WATER_MARK = 16 * 1024;
 const BYTES_PER_PULL = HIGH_WATER_MARK / 8;
 /** How long a reader has to take the rest of a body that failed, or whose writer gave up on it. */
 const LAST_READ_TIMEOUT = 1_000;
-/** A reader that asks for nothing for this long, once its request is over, has dropped the stream. */
+/**
+ * A reader that asks for nothing for this long, once its request is over, has dropped the stream.
+ */
 const ABSENT_READER_TIMEOUT = 5_000;
 
 const WRITE: WaitKind<void> = { name: "write", isExternal: true };

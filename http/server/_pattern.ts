@@ -43,7 +43,9 @@ function encode(text: string): string {
   return upperCaseEscapes(url.pathname.slice(2, -1));
 }
 
-/** The characters that mean the same escaped or not: the unreserved ones, and some of `encodeURI`. */
+/**
+ * The characters that mean the same escaped or not: the unreserved ones, and some of `encodeURI`.
+ */
 const NEEDLESS_ESCAPES = new Map(
   Array.from({ length: 128 }, (_, code) => String.fromCharCode(code))
     .filter((character) => /[\w.~[\]|^-]/.test(character))

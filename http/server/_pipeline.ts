@@ -275,7 +275,8 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   }
 
   #answered(response: Response): Response {
-    // The code behind such a body may ask for the signal later, when its end can no longer be watched.
+    // The code behind such a body may ask for the signal later, when its end can no longer be
+    // watched.
     const lifetime = this.#lifetime ?? (hasScriptedBody(response) ? this.lifetime : undefined);
     this.#status = response.status;
     lifetime?.answered(this.#status);

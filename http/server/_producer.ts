@@ -47,9 +47,14 @@ export class Producer implements Running, LongLived {
   #owner: ProducerOwner | undefined;
   /** The parent of that fiber, if it is still alive when the stream is first read. */
   #creator = currentFiber();
-  /** Whether the first read came from outside any fiber. The first bytes then go with the headers. */
+  /**
+   * Whether the first read came from outside any fiber. The first bytes then go with the headers.
+   */
   #mayRunNow = false;
-  /** `length` is the Content-Length, and `epilogue` is written at a clean end. A raw route keeps these. */
+  /**
+   * `length` is the Content-Length, and `epilogue` is written at a clean end. A raw route keeps
+   * these.
+   */
   rules = { onStop: "end" as StopMode, length: Infinity, epilogue: "" };
   /** Called at a stop, to release a fiber from a native read that cancelling cannot interrupt. */
   onEnd: (() => void) | undefined;

@@ -9,7 +9,8 @@ export interface Routable {
 
 /**
  * A route with its arguments. `url` is set if the request escaped some of the route's own text. It
- * has the route's spelling, and middleware must see that: `/%61dmin` would pass a check for `/admin`.
+ * has the route's spelling, and middleware must see that: `/%61dmin` would pass a check for
+ * `/admin`.
  */
 interface Found<R> {
   route: R;
@@ -137,8 +138,8 @@ export class Router<R extends Routable> {
       (others ??= []).push(route);
     }
     if (first === undefined) return explainMiss(method, others ?? []);
-    // Such a route has two paths with no escapes, with and without a trailing slash, so the cache is
-    // bounded.
+    // Such a route has two paths with no escapes, with and without a trailing slash, so the cache
+    // is bounded.
     if (known === undefined && first.route.pattern.isFixed && !path.includes("%")) {
       this.#fixed.set(path, lookup);
     }

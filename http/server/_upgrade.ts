@@ -87,7 +87,8 @@ export function answerWebSocket(
   session.protocol = settings.protocols.find((name) => offered.includes(name)) ?? "";
   const caller = currentFiber();
   return proposeSwitch(pipeline, async (context, approved) => {
-    // Deno never opens or closes the socket of a client that had left, and tells of that in its turn.
+    // Deno never opens or closes the socket of a client that had left, and tells of that in its
+    // turn.
     await nextTurn();
     if (pipeline.lifetime.hasClientLeft) return statusResponse(499);
     // The handler runs up to its first wait before the upgrade, so that it can still set up pings.

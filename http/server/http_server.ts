@@ -211,8 +211,8 @@ export class HttpServer implements AsyncDisposable {
 
   /**
    * Answers a request that did not come to the server's own port: in a test, under `deno serve`, or
-   * from another framework. With the `info` of `Deno.serve`, it knows the client's address and serves
-   * WebSocket routes; otherwise those answer 501, as raw routes always do. If the call is
+   * from another framework. With the `info` of `Deno.serve`, it knows the client's address and
+   * serves WebSocket routes; otherwise those answer 501, as raw routes always do. If the call is
    * interrupted, the handler goes on and its response is dropped.
    */
   fetch(request: Request, info?: { remoteAddr: HttpContext["remoteAddr"] }): Promise<Response> {

@@ -50,8 +50,8 @@ export type Middleware = (
 /** Options for {@linkcode HttpServer}. */
 export interface HttpServerOptions {
   /**
-   * With false, the server opens no port, needs no permission and answers only through `fetch`. That
-   * is for tests, and for `export default server` under `deno serve`. Default true.
+   * With false, the server opens no port, needs no permission and answers only through `fetch`.
+   * That is for tests, and for `export default server` under `deno serve`. Default true.
    */
   listen?: boolean;
   /** Default "127.0.0.1". */
@@ -72,7 +72,10 @@ export interface HttpServerOptions {
   requestHeaderTimeout?: number;
   /** Bytes of request body; may be Infinity. Default 1 MiB. */
   requestBodyLimit?: number;
-  /** Requests whose response has not begun; further ones get 503 with Retry-After. Default: no limit. */
+  /**
+   * Requests whose response has not begun; further ones get 503 with Retry-After. Default: no
+   * limit.
+   */
   maxRequests?: number;
   /**
    * Milliseconds for which a client may hold up an upload, which then gets 408, or a streamed
@@ -80,8 +83,8 @@ export interface HttpServerOptions {
    */
   stallTimeout?: number;
   /**
-   * Open connections; further ones are closed at once. Needs `socketEngine`. Default: what the limit
-   * on open files leaves room for.
+   * Open connections; further ones are closed at once. Needs `socketEngine`. Default: what the
+   * limit on open files leaves room for.
    */
   maxConnections?: number;
   /** How long an idle connection is kept. Needs `socketEngine`; default 75,000. */
@@ -90,7 +93,10 @@ export interface HttpServerOptions {
   trustedProxies?: string[];
   /** Default: `Deno.serve`. */
   engine?: HttpEngine;
-  /** Answers when a handler throws, unless it is an HttpError. Default: report to the service, and 500 with no detail. */
+  /**
+   * Answers when a handler throws, unless it is an HttpError. Default: report to the service, and
+   * 500 with no detail.
+   */
   onError?: (error: unknown, request: Request) => Response | Promise<Response>;
 }
 

@@ -65,8 +65,9 @@ export class Connection {
   }
 
   /**
-   * Answers bytes that are no request with this status, and closes. The requests that were pipelined
-   * before them get their own answers first, unless the fault is in the body of one of those.
+   * Answers bytes that are no request with this status, and closes. The requests that were
+   * pipelined before them get their own answers first, unless the fault is in the body of one of
+   * those.
    */
   async refuse(status: number): Promise<void> {
     const { socket } = this;
