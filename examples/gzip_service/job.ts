@@ -6,17 +6,16 @@ import {
   UnboundedChannel,
   Watch,
 } from "@weft/weft";
-import type { Block } from "./blocks.ts";
 
 /** Runs on a worker, so it uses nothing from this file but its argument. */
-async function gzip(block: Block): Promise<Uint8Array> {
+async function gzip(block: Uint8Array): Promise<Uint8Array> {
   // On a worker of its own, the synchronous call is a sixth faster than a CompressionStream.
   const { gzipSync } = await import("node:zlib");
   // The copy is only as long as the result, which is a part of a larger buffer.
   return transfer(new Uint8Array(gzipSync(block, { chunkSize: block.length + 1024 })));
 }
 
-const compress = (block: Block) => getCurrentService().async(gzip, transfer(block));
+const compress = (block: Uint8Array) => getCurrentService().async(gzip, transfer(block));
 const WINDOW = { limit: 4 * navigator.hardwareConcurrency };
 
 export type Outcome = { event: "done"; size: number } | { event: "failed"; error: string };
@@ -25,7 +24,7 @@ export type Outcome = { event: "done"; size: number } | { event: "failed"; error
 export class Job {
   readonly id = crypto.randomUUID();
   /** What has arrived and is not yet compressed. The memory that the job has reserved bounds it. */
-  readonly blocks = new UnboundedChannel<Block>();
+  readonly blocks = new UnboundedChannel<Uint8Array>();
   /** The blocks, compressed each on its own. One after the other, they are a gzip file. */
   readonly members: Uint8Array[] = [];
   /** How many of the `total` blocks are done. It closes when there is an outcome. */

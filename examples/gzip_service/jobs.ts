@@ -1,12 +1,4 @@
-import {
-  BoundedChannel,
-  HttpError,
-  interruptible,
-  interval,
-  type Service,
-  TimeoutError,
-} from "@weft/weft";
-import type { Block } from "./blocks.ts";
+import { BoundedChannel, interruptible, interval, type Service } from "@weft/weft";
 import { Job } from "./job.ts";
 
 const MiB = 1 << 20;
@@ -40,28 +32,43 @@ export class Jobs {
   }
 
   /** Takes an upload of at most `size` bytes and queues it. Undefined if there is no room. */
-  async add(size: number, blocks: AsyncIterable<Block>): Promise<Job | undefined> {
+  async add(size: number, upload: ReadableStream<Uint8Array>): Promise<Job | undefined> {
     const job = new Job(size);
     if (this.queue.isFull || !this.#makeRoom(memoryOf([job]))) return undefined;
     this.all.set(job.id, job);
-    await interruptible(() => this.#receive(job, blocks), UPLOAD_TIME).catch((error) => {
-      this.remove(job);
-      throw error instanceof TimeoutError ? new HttpError(408, "The upload took too long") : error;
-    });
-    if (this.queue.tryPush(job) === "success") return job;
-    this.remove(job);
+    let isQueued = false;
+    try {
+      await interruptible(() => this.#receive(job, upload), UPLOAD_TIME);
+      isQueued = this.queue.tryPush(job) === "success";
+      return isQueued ? job : undefined;
+    } finally {
+      if (!isQueued) this.remove(job);
+    }
   }
 
-  async #receive(job: Job, blocks: AsyncIterable<Block>): Promise<void> {
-    using channel = job.blocks;
+  /** Reads an upload straight into the blocks that the workers will get. */
+  async #receive(job: Job, upload: ReadableStream<Uint8Array>): Promise<void> {
+    using blocks = job.blocks;
+    let block = new Uint8Array(MiB);
     let size = 0;
-    for await (const block of blocks) {
-      size += block.length;
-      job.total++;
-      if (channel.tryPush(block) === "closed") break;
+    for await (let chunk of upload) {
+      if (job.outcome !== undefined) return;
+      while (chunk.length > 0) {
+        if (size > 0 && size % MiB === 0) {
+          job.total++;
+          blocks.tryPush(block);
+          block = new Uint8Array(MiB);
+        }
+        const part = chunk.subarray(0, MiB - size % MiB);
+        block.set(part, size % MiB);
+        size += part.length;
+        chunk = chunk.subarray(part.length);
+      }
       // While no other job needs the cores, this one is compressed as it arrives.
       if (this.#running === undefined || this.#running.outcome) job.start();
     }
+    // An empty upload is one empty block, because an empty file is not a gzip file.
+    blocks.tryPush(block.slice(0, size - job.total++ * MiB));
     job.reserved = size;
   }
 

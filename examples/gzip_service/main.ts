@@ -10,7 +10,7 @@ const service = new Service({ stopOnSignals: true });
 try {
   const { values } = parseArgs({ options: { port: { type: "string", default: "4004" } } });
   const server = new HttpServer(service, { port: Number(values.port || NaN) });
-  addRoutes(server, new Jobs(service));
+  addRoutes(server, service, new Jobs(service));
   const url = await server.ready;
   console.log(`Listening on ${url}\nTry: curl --data-binary @README.md ${url}jobs`);
 } catch (error) {

@@ -1,15 +1,13 @@
 import {
-  getCurrentService,
-  HttpError,
   type HttpServer,
   MemoryRateLimiter,
   rateLimit,
+  type Service,
   sleepFor,
   sseResponse,
   streamResponse,
-  type WebSocketConnection,
+  TimeoutError,
 } from "@weft/weft";
-import { readBlocks } from "./blocks.ts";
 import type { Job } from "./job.ts";
 import { type Jobs, MAX_UPLOAD } from "./jobs.ts";
 
@@ -19,12 +17,13 @@ const PAGE = [
   ["/style.css", "style.css", "text/css"],
 ];
 
-export function addRoutes(server: HttpServer, jobs: Jobs): void {
+const refuse = (status: number, error: string, headers?: HeadersInit) =>
+  Response.json({ error }, { status, headers });
+
+export function addRoutes(server: HttpServer, service: Service, jobs: Jobs): void {
   const limit = rateLimit(new MemoryRateLimiter({ burst: 40, rate: 4 }));
-  const withJob = (handler: (job: Job) => Response) => (_request: Request, [id]: [string]) => {
-    if (!jobs.all.has(id)) throw new HttpError(404, "No such job; it may have expired");
-    return handler(jobs.all.get(id)!);
-  };
+  const withJob = (handler: (job: Job) => Response) => (_request: Request, [id]: [string]) =>
+    jobs.all.has(id) ? handler(jobs.all.get(id)!) : refuse(404, "No such job; it may have expired");
 
   server
     .use((request, context, next) =>
@@ -36,7 +35,14 @@ export function addRoutes(server: HttpServer, jobs: Jobs): void {
     .onHttpRequest("/jobs/<string>/events", "GET", withJob(events))
     .onHttpRequest("/jobs/<string>/result", "GET", withJob(result))
     .onHttpRequest("/jobs/<string>", "DELETE", withJob((job) => cancel(jobs, job)))
-    .onWebSocket("/status", (socket) => sendStatus(socket, jobs), { messageLimit: 1024 });
+    .onWebSocket("/status", async (socket) => {
+      while (true) {
+        const { size, lowerBound, upperBound, isFull } = jobs.queue;
+        const queue = { size, lowerBound, upperBound, isFull };
+        await socket.sendString(JSON.stringify({ queue, fibers: service.dump().slice(0, 1000) }));
+        await sleepFor(200);
+      }
+    }, { messageLimit: 1024 });
 
   for (const [path, file, type] of PAGE) {
     const body = Deno.readFileSync(new URL(`./page/${file}`, import.meta.url));
@@ -50,10 +56,14 @@ export function addRoutes(server: HttpServer, jobs: Jobs): void {
 
 async function upload(jobs: Jobs, request: Request): Promise<Response> {
   const size = Number(request.headers.get("content-length") ?? MAX_UPLOAD);
-  const job = await jobs.add(size, readBlocks(request.body));
-  if (job !== undefined) return Response.json({ id: job.id }, { status: 202 });
-  const headers = { "retry-after": "1" };
-  return new Response("The queue is full; try again shortly", { status: 503, headers });
+  try {
+    const job = await jobs.add(size, request.body!);
+    if (job !== undefined) return Response.json({ id: job.id }, { status: 202 });
+    return refuse(503, "The queue is full; try again shortly", { "retry-after": "1" });
+  } catch (error) {
+    if (error instanceof TimeoutError) return refuse(408, "The upload took too long");
+    throw error;
+  }
 }
 
 function events(job: Job): Response {
@@ -68,8 +78,8 @@ function events(job: Job): Response {
 }
 
 function result({ outcome, members }: Job): Response {
-  if (outcome === undefined) throw new HttpError(409, "The job is not done; follow its events");
-  if (outcome.event === "failed") throw new HttpError(410, `The job failed: ${outcome.error}`);
+  if (outcome === undefined) return refuse(409, "The job is not done; follow its events");
+  if (outcome.event === "failed") return refuse(410, `The job failed: ${outcome.error}`);
   const headers = { "content-type": "application/gzip", "content-length": `${outcome.size}` };
   return streamResponse(async (out) => {
     for (const member of members) await out.write(member);
@@ -81,14 +91,4 @@ function cancel(jobs: Jobs, job: Job): Response {
   if (job.outcome === undefined) job.cancel();
   else jobs.remove(job);
   return new Response(null, { status: 204 });
-}
-
-async function sendStatus(socket: WebSocketConnection, jobs: Jobs): Promise<void> {
-  while (true) {
-    const { size, lowerBound, upperBound, isFull } = jobs.queue;
-    const queue = { size, lowerBound, upperBound, isFull };
-    const fibers = getCurrentService().dump().slice(0, 1000);
-    await socket.sendString(JSON.stringify({ queue, fibers }));
-    await sleepFor(200);
-  }
 }

@@ -56,7 +56,10 @@ Deno.test("gzip service: a late client gets the outcome, and a job can be cancel
     [],
   ]);
   assert.equal(await statusOf(service, `/jobs/${small.id}`, "DELETE"), 204);
-  assert.equal(await statusOf(service, `/jobs/${small.id}/result`), 404);
+  const missing = await service.fetch(`/jobs/${small.id}/result`);
+  assert.deepEqual([missing.status, await missing.json()], [404, {
+    error: "No such job; it may have expired",
+  }]);
 
   const large = await sample(60 * MiB);
   const [running, queued] = [await post(service, large), await post(service, large)];
