@@ -24,4 +24,4 @@ server
     while (true) await socket.sendString(await socket.getString());
   });
 
-export default server;
+export default server satisfies Deno.ServeDefaultExport;

@@ -1,5 +1,6 @@
 import { checkFunction } from "../_internal/check.ts";
 import type { Body, FiberOptions } from "./_core/mod.ts";
+import { noteStarted } from "./_owned_fibers.ts";
 import { type Fiber, handleOf } from "./fiber.ts";
 import { Service, serviceCoreOf, type StopOptions, stopTimeout } from "./service.ts";
 import { callParent, isCallback, postToParent, sourceOf } from "./threads/spawn.ts";
@@ -21,7 +22,7 @@ export class CallingService extends Service {
     const fiber = core.create({ ...options, name: name ?? "" }, [forward]);
     // At once, so that the call arrives before the task's result does.
     fiber.runNow();
-    return handleOf(fiber);
+    return handleOf(noteStarted(fiber));
   }
 
   override stop(options?: StopOptions): void {

@@ -1,6 +1,8 @@
 // One run of `mapConcurrent`. It has three parties: a reader, which takes values while there is
 // room; a fiber for each call; and the consumer, who makes room by taking a result. The reader and
-// the calls are children of the owner, which is the fiber that first asked for a result.
+// the calls are children of the owner, which is the fiber that first asked for a result. If that
+// returns and another asks, as when a handler has begun to pipe the results into its response, the
+// other becomes the owner.
 //
 // Whatever ends the run early first closes it, which cancels the reader and the calls. The consumer
 // is told only once they have all ended.
@@ -13,14 +15,17 @@ import {
   FiberCore,
   FiberInterruptedError,
   type FiberOptions,
+  inheritLocals,
   interruptionPoint,
   isInterruptionOf,
   type ServiceCore,
+  takeOver,
   throwLocated,
+  type Timer,
   UNINTERRUPTIBLE,
-  type WaitKind,
   WaitQueue,
 } from "./_core/mod.ts";
+import { joinAsChild } from "./_owned_fibers.ts";
 import { type Source, SourceReader } from "./_source_reader.ts";
 import { coreOf, Fiber } from "./fiber.ts";
 import { combine } from "./fiber_group.ts";
@@ -29,7 +34,8 @@ import { Service, serviceCoreOf } from "./service.ts";
 type Step<R> = IteratorResult<R, undefined>;
 
 const WAIT = { name: "mapConcurrent" };
-const JOIN: WaitKind<FiberCore> = { name: "join" };
+/** How long a run whose owner has returned waits for somebody else to ask for a result. */
+const HAND_OVER_TIME = 100;
 
 export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
   /** The reader and the calls that have not ended. */
@@ -47,6 +53,10 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
   readonly #failures: FiberCore[] = [];
   #reader: SourceReader<T> | undefined;
   #owner: FiberCore | undefined;
+  /** The calls read its `FiberLocal` values, whoever takes their results. */
+  readonly #creator = currentFiber();
+  /** Set from when the owner has returned until somebody asks for a result. */
+  #handOver: { timer: Timer; service: ServiceCore } | undefined;
   #isClosed = false;
   /** What the consumer gets in place of the end, if the run was cut short and nothing failed. */
   #cutShort: Error | undefined;
@@ -59,6 +69,7 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
 
   next(): Promise<Step<R>> {
     this.#reader ??= this.#start();
+    if (this.#handOver !== undefined) this.#takeOwnership();
     const rejection = earlyRejection(undefined);
     if (rejection !== undefined) {
       this.#giveUp("a wait for a result was interrupted or timed out");
@@ -89,27 +100,41 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
 
   #start(): SourceReader<T> {
     const { limit, ordered, name } = this.settings;
-    const owner = this.#owner = currentFiber();
-    const service: ServiceCore = owner?.service ?? serviceCoreOf(new Service(), "map");
+    const owner = currentFiber();
+    const service = (owner ?? this.#creator)?.service ?? serviceCoreOf(new Service(), "map");
     const options: FiberOptions = { name, priority: owner?.priority };
     const startCall = (value: T, index: number) => {
       const call = new FiberCore(service, this.#call, [value, index], options);
       // The value may be something that only `fn` will release.
       call.runEvenIfCancelled();
+      call.extras.ownsWhatItAwaits = true;
       if (ordered) this.#results.push(call);
       this.#launch(call);
     };
     const readerOptions = { ...options, name: `source of ${name}` };
     const reader = new SourceReader(service, readerOptions, this.source, limit, startCall);
+    this.#takeOwnership();
     this.#launch(reader.fiber);
-    if (owner !== undefined) (owner.extras.exitHooks ??= []).push(this.#ownerEnds);
     return reader;
+  }
+
+  #takeOwnership(): void {
+    this.#endHandOver();
+    const owner = this.#owner = currentFiber();
+    if (owner !== undefined) (owner.extras.exitHooks ??= []).push(this.#ownerEnds);
+    for (const fiber of this.#running) takeOver(owner, fiber);
+  }
+
+  #endHandOver(): void {
+    this.#handOver?.service.clock.clearTimer(this.#handOver.timer);
+    this.#handOver = undefined;
   }
 
   #launch(fiber: FiberCore): void {
     this.#running.add(fiber);
     fiber.claim();
     fiber.ending.subscribe(this.#ended);
+    inheritLocals(this.#creator, fiber);
     adopt(this.#owner, fiber);
     if (this.#isClosed) fiber.cancel();
     fiber.start();
@@ -139,6 +164,7 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
   };
 
   #allEnded(): void {
+    this.#endHandOver();
     if (this.#failures.length === 0) this.#leaveOwner();
     else if (this.#owner === undefined && this.#consumers.size + this.#closers.size === 0) {
       // Outside a fiber nothing tells whether the consumer will come back.
@@ -207,9 +233,20 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
 
   /** The owner's exit hook, for an iterator that was neither used up nor closed. */
   readonly #ownerEnds = async (): Promise<void> => {
-    this.#giveUp("the fiber that first called next() has ended; iterate it in one fiber");
-    await this.#cleanedUp();
-    this.#reportFailures();
+    const { threw, isCancelled, service } = this.#owner!;
+    const why = "the fiber that called next() has ended, and no other went on at once";
+    if (threw || isCancelled || this.#isClosed || this.#running.size === 0) {
+      this.#giveUp(why);
+      await this.#cleanedUp();
+      return this.#reportFailures();
+    }
+    this.#owner = undefined;
+    if (this.#consumers.size > 0) return;
+    const timer = service.clock.setTimer(service.clock.after(HAND_OVER_TIME), () => {
+      this.#handOver = undefined;
+      this.#giveUp(why);
+    });
+    this.#handOver = { timer, service };
   };
 
   #leaveOwner(): void {
@@ -240,22 +277,4 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
 /** One that caught its cancellation and returned has not done all its work. */
 function hasSucceeded(fiber: FiberCore): boolean {
   return !fiber.isAlive && !fiber.threw && !fiber.hasSeenCancellation;
-}
-
-/** Joins a fiber that a call returned. It is cancelled with the call, which awaits its clean-up. */
-async function joinAsChild(fiber: FiberCore): Promise<unknown> {
-  const call = currentFiber()!;
-  if (fiber.isAlive) fiber.ending.subscribe(() => fiber.claim());
-  adopt(call, fiber);
-  try {
-    call.interruptionPoint();
-    if (fiber.isAlive) await fiber.ending.wait(JOIN, undefined);
-  } catch (interruption) {
-    fiber.cancel();
-    if (fiber.isAlive) await fiber.ending.wait(JOIN, UNINTERRUPTIBLE);
-    if (!fiber.hasFailed) throw interruption;
-  }
-  fiber.collect();
-  if (fiber.threw) throw fiber.outcome;
-  return fiber.outcome;
 }

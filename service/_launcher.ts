@@ -8,6 +8,7 @@ import {
   type ServiceCore,
 } from "./_core/mod.ts";
 import { THREAD_SETUP } from "./_thread_setup.ts";
+import { noteStarted } from "./_owned_fibers.ts";
 import { type Fiber, handleOf } from "./fiber.ts";
 import type { AsyncOptions } from "./task.ts";
 import { type Code, Pool, type PoolSize, sourceOf, Task } from "./threads/spawn.ts";
@@ -75,7 +76,7 @@ export class Launcher {
     // For the task's callbacks, which are children of this fiber.
     inheritLocals(currentFiber(), fiber);
     fiber.start();
-    return handleOf(fiber);
+    return handleOf(noteStarted(fiber));
   }
 }
 

@@ -92,7 +92,9 @@ export class Scope implements Supervisor, WaitTarget {
   joined(fiber: FiberCore): void {
     this.#members.add(fiber);
     if (this.#cancelled !== undefined) this.#cancelFiber(fiber);
-    // To the user it is the body that starts a member, so what the body has set counts too.
+    // To the user it is the body or another member that starts this one, so their values come
+    // first.
+    inheritLocals(currentFiber(), fiber);
     inheritLocals(this.#body, fiber);
     adopt(this.#caller, fiber);
   }

@@ -138,7 +138,14 @@ function open<T>(source: Source<T>, isAsync: boolean): Iterator<T> | AsyncIterat
   // A stream's own iterator cannot cancel it while a read is pending, but its reader can.
   const reader = (source as ReadableStream<T>).getReader();
   return {
-    next: () => interruptible(() => reader.read()) as Promise<IteratorResult<T>>,
-    return: () => reader.cancel().then(() => ({ done: true, value: undefined })),
+    async next() {
+      const step = await interruptible(() => reader.read());
+      if (step.done) reader.releaseLock();
+      return step as IteratorResult<T>;
+    },
+    async return() {
+      await reader.cancel().finally(() => reader.releaseLock());
+      return { done: true, value: undefined };
+    },
   };
 }

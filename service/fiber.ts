@@ -10,6 +10,7 @@ import {
   type WaitKind,
   type WaitOptions,
 } from "./_core/mod.ts";
+import { isOwnedByCaller, joinAsChild } from "./_owned_fibers.ts";
 import type { Service } from "./service.ts";
 
 function takeOutcome(fiber: FiberCore): unknown {
@@ -166,7 +167,8 @@ export class Fiber<T> implements PromiseLike<T> {
   // Defined here so that the three have exactly a promise's types, and are still not per fiber.
   static {
     this.prototype.then = function (onResult, onError) {
-      return this.join().then(onResult, onError);
+      const joined = isOwnedByCaller(this.#core) ? joinAsChild(this.#core) : this.join();
+      return joined.then(onResult, onError);
     };
     this.prototype.catch = function (onError) {
       return this.join().catch(onError);

@@ -4,13 +4,15 @@ import { ConcurrentMap } from "./_concurrent_map.ts";
 /**
  * Calls `fn` for each value in a fiber of its own, and yields the results in the source's order,
  * or with `ordered: false` as they complete. At most `limit` values have been taken from the source
- * and not yet yielded. Nothing starts before the first `next()`. `name` is that of the calls' fibers.
+ * and not yet yielded. Nothing starts before the first `next()`. `name` is that of the calls'
+ * fibers.
  *
  * A failure, an early `break` or an interruption cancels the calls, and a fiber or task that one
- * returned, waits for their clean-up and closes the source. So does the end of the fiber that first
- * called `next()`. Every value that was taken has then been given to `fn`, but its result may not
- * have been yielded. Several failures come as an AggregateError, and those that the loop is no
- * longer there to get go to the service's `onError`.
+ * returned, waits for their clean-up and closes the source. So does the end of the fiber that
+ * iterates it, unless that returned and another goes on within 100 ms. Every value that the source
+ * had given by then has gone to `fn`, but its result may not have been yielded. Several failures
+ * come as an AggregateError, and those that the loop is no longer there to get go to the service's
+ * `onError`.
  *
  * ```ts
  * import { mapConcurrent, sleepFor } from "@weft/weft";

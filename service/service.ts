@@ -10,6 +10,7 @@ import {
 import type { AnyFunction, AsyncRest, AsyncResult } from "./_async_call.ts";
 import { Launcher } from "./_launcher.ts";
 import { stopOnSignals } from "./_signals.ts";
+import { noteStarted } from "./_owned_fibers.ts";
 import { coreOf, Fiber, handleOf } from "./fiber.ts";
 import type { SchedulingAlgorithm } from "./scheduling.ts";
 import type { AsyncModule, AsyncOptions, TaskArgs, TaskResult } from "./task.ts";
@@ -121,7 +122,7 @@ export class Service implements AsyncDisposable {
   execute(first: FiberOptions | Body, ...rest: unknown[]): Fiber<unknown> {
     const fiber = this.#core.create(first, rest);
     fiber.start();
-    return handleOf(fiber);
+    return handleOf(noteStarted(fiber));
   }
 
   /**

@@ -48,7 +48,19 @@ export class Attempt<T> {
     this.#owner = owner;
   }
 
-  /** Parks the caller, who has checked `earlyRejection()`, and starts `make` if it is not running. */
+  /**
+   * Whether `make` was cancelled in an `await` that is not Weft's. It may never come out of that,
+   * so a new caller does not wait for it.
+   */
+  get isStuck(): boolean {
+    const fiber = this.#fiber;
+    if (fiber === undefined || !this.#wasUnwanted || this.#callers.size > 0) return false;
+    return fiber.state === "running" && fiber.interruptionEnabled && !fiber.hasSeenCancellation;
+  }
+
+  /**
+   * Parks the caller, who has checked `earlyRejection()`, and starts `make` if it is not running.
+   */
   join(options: WaitOptions | undefined): Promise<T> {
     const caller = {
       frame: captureContext(),

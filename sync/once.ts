@@ -64,7 +64,10 @@ export class Once<T> {
     const rejection = earlyRejection(options);
     if (rejection !== undefined) return rejection;
     if (this.#made !== undefined) return completed(this.#made.value);
-    if (!this.#isInsideMake()) return (this.#attempt ??= new Attempt(this.#owner)).join(options);
+    if (!this.#isInsideMake()) {
+      if (this.#attempt?.isStuck !== false) this.#attempt = new Attempt(this.#owner);
+      return this.#attempt.join(options);
+    }
     return failed(
       new Error(
         "Cannot get the value of a Once inside its own make, which would wait for itself: " +

@@ -1,4 +1,4 @@
-import { checkInteger, mismatch } from "../_internal/check.ts";
+import { checkInteger } from "../_internal/check.ts";
 import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   completed,
@@ -37,10 +37,6 @@ export class Semaphore {
     withdrawn: () => this.#admit(),
   });
   #available: number;
-  /** The permits that guards hold. */
-  #guarded = 0;
-  /** The most permits that it has had. One that began empty counts signals, and has no limit. */
-  #capacity: number;
 
   static {
     markThreadBound(this, "keep the permits in a ThreadChannel");
@@ -50,7 +46,6 @@ export class Semaphore {
   constructor(permits: number) {
     checkInteger("create Semaphore", "permits", permits, 0);
     this.#available = permits;
-    this.#capacity = permits || Infinity;
   }
 
   /** Waits for a permit. An interrupted call takes none. */
@@ -66,13 +61,12 @@ export class Semaphore {
    * them. Later calls wait behind this one, however few they ask for. An interrupted call takes
    * none, and lets those behind it through.
    *
-   * A count of 0 never waits. A count above the most permits that the semaphore has had would hold
-   * up everyone for good, and is a RangeError, unless the semaphore was created with none.
+   * A count of 0 never waits. One above all that the semaphore has waits until more are released.
    */
   guard(options?: WaitOptions & { count?: number }): Promise<Disposable> {
     const { count = 1 } = options ?? {};
     try {
-      this.#checkCount(count);
+      checkInteger(ACTION, "count", count, 0);
     } catch (error) {
       return failed(error);
     }
@@ -89,7 +83,9 @@ export class Semaphore {
     return true;
   }
 
-  /** Takes `count` permits if there are that many and nobody waits, until the result is disposed. */
+  /**
+   * Takes `count` permits if there are that many and nobody waits, until the result is disposed.
+   */
   tryGuard(count: number = 1): Disposable | undefined {
     checkInteger(ACTION, "count", count, 0);
     return this.#allows(count) ? this.#grant(count) : undefined;
@@ -97,7 +93,7 @@ export class Semaphore {
 
   /** Adds a permit, which goes to the first waiter once there are as many as it asked for. */
   release(): void {
-    this.#capacity = Math.max(this.#capacity, ++this.#available + this.#guarded);
+    this.#available++;
     this.#admit();
   }
 
@@ -111,13 +107,6 @@ export class Semaphore {
     return this.#waiters.size;
   }
 
-  #checkCount(count: number): void {
-    checkInteger(ACTION, "count", count, 0);
-    if (count <= this.#capacity) return;
-    const problem = mismatch(ACTION, "count", `at most its ${this.#capacity} permits`, count);
-    throw new RangeError(`${problem}; ask for fewer, or create it with more`);
-  }
-
   /** Whether a newcomer may take this many now. */
   #allows(count: number): boolean {
     return count === 0 || (count <= this.#available && this.#waiters.size === 0);
@@ -125,11 +114,10 @@ export class Semaphore {
 
   #grant(count: number): Disposable {
     this.#available -= count;
-    this.#guarded += count;
     return new Guard(() => {
-      this.#available += count;
-      this.#guarded -= count;
-      this.#admit();
+      if (count === 0) return;
+      this.#available += count - 1;
+      this.release();
     });
   }
 

@@ -6,6 +6,11 @@ import { WatchedBody } from "../_watched_body.ts";
 import type { Exchange } from "../engine/_driver.ts";
 import { upgradeRequest, validUrlOf } from "../engine/deno/mod.ts";
 
+/** The address of a client that has none. */
+export function localAddress(): Deno.NetAddr {
+  return { transport: "tcp", hostname: "127.0.0.1", port: 0 };
+}
+
 /**
  * A request that came through `server.fetch`, from a caller who does not tell when the response has
  * gone. The caller is its client, and leaves by aborting the request, by being interrupted, or by
@@ -36,7 +41,7 @@ export class LocalExchange implements Exchange {
   }
 
   get remoteAddr(): Deno.NetAddr {
-    return this.#info?.remoteAddr ?? { transport: "tcp", hostname: "127.0.0.1", port: 0 };
+    return this.#info?.remoteAddr ?? localAddress();
   }
 
   discardBody(rest: ReadableStream<Uint8Array>): void {

@@ -15,6 +15,7 @@ import { Context, type ContextSource } from "./_context.ts";
 import { answerFailure } from "./_failures.ts";
 import type { Lifecycle } from "./_lifecycle.ts";
 import { RequestLifetime } from "./_lifetime.ts";
+import { localAddress } from "./_local_exchange.ts";
 import { refuseMethod } from "./_methods.ts";
 import type { Args } from "./_pattern.ts";
 import { BodyGuard } from "./_request_body.ts";
@@ -62,6 +63,7 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   #remoteAddr: Deno.NetAddr | undefined;
   #lifetime: RequestLifetime | undefined;
   #guard: BodyGuard | undefined;
+  #preflightGroups: RequestMiddleware[][] | undefined;
   /** The last response that `next()` gave, which nobody else frees if middleware then throws. */
   #inner: Response | undefined;
   #answer: Answer | undefined;
@@ -75,7 +77,9 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
 
   constructor(readonly server: ServerState, readonly exchange: Exchange) {
     this.context = new Context(this);
-    this.#match = server.router.find(exchange.method.toUpperCase(), exchange.url, this);
+    const match = server.router.find(exchange.method.toUpperCase(), exchange.url, this);
+    const mayBePreflight = exchange.method === "OPTIONS" && URL.canParse(exchange.url);
+    this.#match = mayBePreflight ? this.#matchPreflight(match) : match;
   }
 
   get request(): Request {
@@ -103,7 +107,9 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   }
 
   get remoteAddr(): Deno.NetAddr {
-    return this.#remoteAddr ??= this.exchange.remoteAddr;
+    const address = this.#remoteAddr ??= this.exchange.remoteAddr;
+    // Somebody else's `Deno.serve` may listen on a Unix socket, whose clients are on this machine.
+    return "hostname" in address ? address : localAddress();
   }
 
   get lifetime(): RequestLifetime {
@@ -173,15 +179,24 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
 
   /** The server's middleware, and then that of the route's groups. */
   #middleware(): RequestMiddleware[] {
-    const groups = (this.#match.route ?? this.#routeOfPreflight())?.groups;
+    const groups = this.#match.route?.groups ?? this.#preflightGroups;
     return groups?.length ? this.server.middleware.concat(...groups) : this.server.middleware;
   }
 
-  /** A CORS preflight has no route of its own, and concerns the groups of the one it asks about. */
-  #routeOfPreflight(): Route | undefined {
-    if (this.exchange.method !== "OPTIONS") return undefined;
-    const method = this.request.headers.get("access-control-request-method");
-    return method === null ? undefined : this.server.router.find(method, this.url, this).route;
+  /**
+   * A CORS preflight concerns the groups of the route that it asks about. It goes to those, and not
+   * to another route that merely takes every method, such as a mount at "/".
+   */
+  #matchPreflight(match: Match<Route>): Match<Route> {
+    const method = this.exchange.request.headers.get("access-control-request-method")
+      ?.toUpperCase();
+    if (method === undefined || match.route?.method === "OPTIONS") return match;
+    const { route } = this.server.router.find(method, this.exchange.url, this);
+    if (route === undefined || route === match.route || route.groups.length === 0) return match;
+    this.#preflightGroups = route.groups;
+    return match.route === undefined
+      ? match
+      : { route: undefined, status: 405, allow: route.method };
   }
 
   #runMiddleware(chain: RequestMiddleware[], index: number): Answer {

@@ -30,7 +30,6 @@ import { checkBodyLimit, listenSettings } from "./_settings.ts";
 import { TrustedProxies } from "./_trusted_proxies.ts";
 import type {
   ConnectionContext,
-  HttpContext,
   HttpServerOptions,
   RawConnection,
   RequestContext,
@@ -215,7 +214,7 @@ export class HttpServer implements AsyncDisposable {
    * serves WebSocket routes; otherwise those answer 501, as raw routes always do. If the call is
    * interrupted, the handler goes on and its response is dropped.
    */
-  fetch(request: Request, info?: { remoteAddr: HttpContext["remoteAddr"] }): Promise<Response> {
+  fetch(request: Request, info?: { remoteAddr: Deno.Addr }): Promise<Response> {
     if (!(request instanceof Request)) {
       return failed(new TypeError(mismatch("fetch", "request", "a Request", request)));
     }
@@ -232,7 +231,7 @@ export class HttpServer implements AsyncDisposable {
     }
     const rejection = earlyRejection(undefined);
     if (rejection !== undefined) return rejection;
-    const exchange = new LocalExchange(request, info);
+    const exchange = new LocalExchange(request, info as { remoteAddr: Deno.NetAddr } | undefined);
     const wait = suspend(FETCH, undefined, exchange);
     outside(async () => wait.wake(await new RequestPipeline(state, exchange).start(false)));
     return wait.promise;

@@ -36,7 +36,7 @@ interface Issue {
  */
 export async function readJson<T = unknown>(
   request: Request,
-  schema?: { "~standard": { types?: { output: T } } },
+  schema?: { "~standard": { types?: { output: T }; validate?: unknown } },
 ): Promise<T> {
   if (!(request instanceof Request)) {
     throw new TypeError(mismatch(ACTION, "request", "a Request", request));

@@ -92,6 +92,10 @@ export class FiberCore implements Context, AbortWatcher {
     return this.#extras?.parent;
   }
 
+  get ownsWhatItAwaits(): boolean {
+    return this.#extras?.ownsWhatItAwaits === true;
+  }
+
   get children(): Set<FiberCore> | undefined {
     return this.#extras?.children;
   }

@@ -36,6 +36,8 @@ export interface Extras {
   cancellationsSeen?: number;
   /** Its `FiberLocal` values, which only `locals.ts` changes. They outlast the fiber. */
   locals?: Locals;
+  /** Set for a call of `mapConcurrent`. */
+  ownsWhatItAwaits?: boolean;
   exitHooks?: (() => unknown)[];
   signal?: AbortSignal;
 }

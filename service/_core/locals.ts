@@ -1,6 +1,7 @@
 // The values of `FiberLocal`. A fiber has a map that is never changed, and shares it with its
-// parent until either sets a value. Setting one hands it down the tree. So reading takes one look-up
-// at any depth, no fiber keeps its ancestors in memory, and a program that sets none pays nothing.
+// parent until either sets a value. Setting one hands it down the tree. So reading takes one
+// look-up at any depth, no fiber keeps its ancestors in memory, and a program that sets none pays
+// nothing.
 import type { FiberCore } from "./fiber_core.ts";
 
 /** One call of `set`. The fibers that have the same binding have it from the same fiber. */
@@ -25,10 +26,8 @@ export function setLocal(fiber: FiberCore, key: object, value: unknown): void {
 export function inheritLocals(from: FiberCore | undefined, heir: FiberCore): void {
   const locals = from?.locals;
   if (locals === undefined || locals === heir.locals) return;
-  if (heir.locals === undefined && !heir.children?.size) heir.extras.locals = locals;
-  else {for (const [key, binding] of locals) {
-      if (!heir.locals?.has(key)) handDown(heir, key, binding);
-    }}
+  if (heir.locals === undefined && !heir.children?.size) return void (heir.extras.locals = locals);
+  for (const [key, binding] of locals) if (!heir.locals?.has(key)) handDown(heir, key, binding);
 }
 
 /** Replaces the binding of `top`, there and in the fibers below it that have the same one. */

@@ -29,7 +29,7 @@ export {
 } from "./interruptions.ts";
 export { getLocal, inheritLocals, setLocal } from "./locals.ts";
 export { locate, throwLocated, timeoutError } from "./locate.ts";
-export { adopt, disown, isShielded } from "./tree.ts";
+export { adopt, disown, isShielded, takeOver } from "./tree.ts";
 export { MAX_UNCOLLECTED } from "./uncollected.ts";
 export { isOwnCancellation } from "./unhandled.ts";
 

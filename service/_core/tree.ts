@@ -6,17 +6,26 @@ import type { FiberCore } from "./fiber_core.ts";
 import { inheritLocals } from "./locals.ts";
 
 /**
- * Makes `child` a child of `parent`, unless it has a parent or that would close a circle. From a
- * parent that has ended it gets only the `FiberLocal` values.
+ * Makes a new fiber a child of `parent`, as `takeOver` does, and gives it the parent's `FiberLocal`
+ * values. From a parent that has ended it gets only those.
  */
 export function adopt(parent: FiberCore | undefined, child: FiberCore): void {
-  if (parent === undefined || child.parent !== undefined) return;
-  if (child === parent || (child.children?.size && isBelow(parent, child))) return;
+  if (!mayAdopt(parent, child)) return;
   inheritLocals(parent, child);
-  if (!parent.isAlive) return;
+  takeOver(parent, child);
+}
+
+/** Makes `child` a child of `parent`, unless it has a parent or that would close a circle. */
+export function takeOver(parent: FiberCore | undefined, child: FiberCore): void {
+  if (!mayAdopt(parent, child) || !parent.isAlive) return;
   child.extras.parent = parent;
   (parent.extras.children ??= new Set()).add(child);
   if (parent.isCancelled && parent.interruptionEnabled) child.cancel();
+}
+
+function mayAdopt(parent: FiberCore | undefined, child: FiberCore): parent is FiberCore {
+  if (parent === undefined || child.parent !== undefined || child === parent) return false;
+  return !(child.children?.size && isBelow(parent, child));
 }
 
 /**

@@ -112,3 +112,19 @@ Deno.test("options that could not work, or would allow too much, are refused", a
     vary: "Origin",
   });
 });
+
+Deno.test("a group's preflight does not go to a mount that takes every method", async () => {
+  await using service = testService();
+  const server = new HttpServer(service, { listen: false });
+  server.group("/api").use(cors({ origin: APP })).onHttpRequest("/ok", "PUT", assert.fail);
+  server.mount("/", () => new Response("the page"));
+  const ask = (path) =>
+    server.fetch(
+      new Request(`http://localhost${path}`, {
+        method: "OPTIONS",
+        headers: { origin: APP, ...PREFLIGHT },
+      }),
+    );
+  assert.equal((await ask("/api/ok")).headers.get("access-control-allow-origin"), APP);
+  assert.equal(await (await ask("/other")).text(), "the page");
+});

@@ -1,6 +1,14 @@
 import assert from "node:assert/strict";
 import { AsyncLocalStorage } from "node:async_hooks";
-import { getCurrentService, ManualResetEvent, scope, sleepFor, streamResponse } from "@weft/weft";
+import {
+  getCurrentService,
+  ManualResetEvent,
+  mapConcurrent,
+  scope,
+  sleepFor,
+  streamResponse,
+} from "@weft/weft";
+import { socketEngine } from "@weft/weft/http/socket";
 import { holdToFivePromises, row } from "../support/five_promises.ts";
 import { dial, head, onEachEngine, serve } from "../support/http.ts";
 import { delay, testService, until } from "../support/mod.ts";
@@ -167,4 +175,42 @@ holdToFivePromises({
     ({ out }, options) => out.write(BLOCK, options),
     ({ reader }) => void reader.read(),
   ),
+});
+
+onEachEngine(
+  "a handler can pipe the results of mapConcurrent into its response",
+  async (engine) => {
+    await using it = await serve({ engine });
+    it.server.onHttpRequest("/", "GET", async () => {
+      const results = mapConcurrent(
+        "abcdef",
+        (text) => sleepFor(text === "a" ? 0 : 60).then(() => text),
+        { limit: 2 },
+      );
+      const body = ReadableStream.from(results).pipeThrough(new TextEncoderStream());
+      await sleepFor(5);
+      return new Response(body);
+    });
+    assert.equal(await (await it.fetch("/")).text(), "abcdef");
+  },
+);
+
+Deno.test("on socketEngine, a stream goes on to its end after its declared length", async () => {
+  await using it = await serve({ engine: socketEngine });
+  let hasEnded = false;
+  async function* body() {
+    yield new Uint8Array(3);
+    await delay(5);
+    hasEnded = true;
+    yield new Uint8Array(1);
+  }
+  it.server.onHttpRequest(
+    "/",
+    "GET",
+    () => new Response(ReadableStream.from(body()), { headers: { "content-length": "3" } }),
+  );
+  assert.equal((await (await it.fetch("/")).bytes()).length, 3);
+  await until(() => it.service.errors.length > 0);
+  assert.match(it.service.errors.pop().message, /longer than its Content-Length/);
+  assert.ok(hasEnded);
 });

@@ -95,3 +95,12 @@ Deno.test("FiberLocal: a value goes with its fiber", async () => {
   await heapUsed();
   assert.equal(ref.deref(), undefined);
 });
+
+Deno.test("FiberLocal: a member of a scope reads the value of the member that began it", async () => {
+  const local = new FiberLocal();
+  const seen = await scope((group) => {
+    local.set("body");
+    return group.execute(() => (local.set("member"), group.execute(() => local.get())));
+  });
+  assert.equal(seen, "member");
+});

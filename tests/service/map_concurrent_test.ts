@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { AsyncLocalStorage } from "node:async_hooks";
 import {
   FiberInterruptedError,
+  FiberLocal,
   getCurrentService,
   mapConcurrent,
   scope,
@@ -109,12 +110,49 @@ test("a break, a timeout and a cancellation each wait for all clean-up", async (
   }
 });
 
-test("an abandoned iterator is closed with its fiber, and does not look finished", async () => {
+test("an abandoned iterator is closed after its fiber, and does not look finished", async () => {
   await simulate(async (service) => {
-    const { log, results } = hanging();
-    await service.execute(() => results.next());
-    assert.deepEqual([log, service.size], [["source", 1, 2], 1]);
-    await assert.rejects(results.next(), /the fiber that first called next\(\) has ended/);
+    const returned = hanging();
+    await service.execute(() => returned.results.next());
+    await sleepFor(110);
+    assert.deepEqual([returned.log, service.size], [["source", 1, 2, 3], 1]);
+    await assert.rejects(returned.results.next(), /the fiber that called next\(\) has ended/);
+
+    const threw = hanging();
+    await assert.rejects(
+      service.execute(() => threw.results.next().then(() => Promise.reject(7))).join(),
+    );
+    assert.deepEqual([threw.log.slice(0, 3), service.size], [["source", 1, 2], 1]);
+  });
+});
+
+test("another fiber may go on with it, and the calls keep their creator's values", async () => {
+  await simulate(async (service) => {
+    const user = new FiberLocal();
+    const call = (ms) => after(ms).then(() => user.get());
+    const results = await service.execute(async () => {
+      user.set("creator");
+      const results = mapConcurrent([1, 200, 300, 400], call, { limit: 2 });
+      await scope(() => results.next());
+      return results;
+    });
+    user.set("reader");
+    assert.deepEqual(await Array.fromAsync(results), ["creator", "creator", "creator"]);
+  });
+});
+
+test("a fiber that an async call starts and returns is cancelled, and a shared one is not", async () => {
+  await simulate(async (service) => {
+    const log = [];
+    const shared = service.execute(after, 50);
+    const call = async (n) => {
+      await after(1);
+      if (n === 0) return after(1);
+      if (n === 1) return shared;
+      return service.execute(() => sleepFor(LONG).finally(() => log.push("cleaned up")));
+    };
+    for await (const _ of mapConcurrent([0, 1, 2], call, { limit: 3 })) break;
+    assert.deepEqual([log, await shared], [["cleaned up"], 50]);
   });
 });
 

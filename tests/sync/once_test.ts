@@ -82,14 +82,24 @@ simulated("what make returns after catching its cancellation is not kept", async
 });
 
 Deno.test("Once: a make that finishes without seeing its cancellation keeps its value", async () => {
-  const connecting = Promise.withResolvers();
+  const { promise, resolve } = Promise.withResolvers();
   let runs = 0;
-  const once = new Once(() => (runs++, connecting.promise));
+  const once = new Once(() => (runs++, promise));
   while (runs === 0) await assert.rejects(once.get({ timeout: 1 }), TimeoutError);
-  for (const _ of range(5)) await assert.rejects(once.get({ timeout: 0.1 }), TimeoutError);
-  connecting.resolve("connection");
+  resolve("connection");
   await delay(1);
   assert.deepEqual([await once.get({ timeout: 0 }), runs], ["connection", 1]);
+});
+
+Deno.test("Once: a cancelled make that hangs in a foreign await holds up no later caller", async () => {
+  const hung = Promise.withResolvers();
+  const results = [hung.promise, "second"];
+  const once = new Once(() => results.shift());
+  while (results.length === 2) await assert.rejects(once.get({ timeout: 1 }), TimeoutError);
+  assert.equal(await once.get(), "second");
+  hung.resolve("first");
+  await sleepFor(1);
+  assert.equal(await once.get(), "second");
 });
 
 Deno.test("Once: a failure goes to those who wait, or else to onError, and is not kept", async () => {

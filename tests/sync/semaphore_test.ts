@@ -69,12 +69,9 @@ Deno.test("Semaphore: stop() leaves every permit free", async () => {
   assert.deepEqual([budget.available, budget.waiting], [5, 0]);
 });
 
-Deno.test("Semaphore: a count that could never be met is refused", async () => {
+Deno.test("Semaphore: a count above its permits waits for more to be released", async () => {
   const budget = new Semaphore(4);
-  await assert.rejects(budget.guard({ count: 5 }), {
-    name: "RangeError",
-    message: /count must be at most its 4 permits, received 5; ask for fewer/,
-  });
+  await assert.rejects(budget.guard({ count: 5, timeout: 1 }), { name: "TimeoutError" });
   assert.equal(budget.tryGuard(5), undefined);
   const held = budget.tryGuard(4);
   budget.release();

@@ -168,6 +168,7 @@ export class NodeListener implements Listener {
 
   #fail(error: unknown, exchange: NodeExchange, outgoing: ServerResponse): void {
     this.#callbacks.report(error);
+    if (outgoing.writableEnded) return;
     if (!outgoing.headersSent) {
       for (const name of outgoing.getHeaderNames()) outgoing.removeHeader(name);
       return void respond(statusResponse(500), exchange, outgoing, false);

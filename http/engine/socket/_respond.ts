@@ -78,22 +78,22 @@ async function stream(
 ): Promise<void> {
   const { socket } = exchange.connection;
   const reader = body.getReader();
+  const end = () => {
+    if (socket.destroyed || outgoing.writableEnded) return;
+    outgoing.end();
+    exchange.answered();
+  };
   try {
     // A body that is not as long as it was said to be would corrupt the next response.
     outgoing.strictContentLength = true;
     if (exchange.method !== "HEAD") {
       // Unlike `flushHeaders`, this sends each character of a header as one byte.
       outgoing.write("", "latin1");
-      await pump(
-        reader,
-        outgoing,
-        socket,
-        Number(outgoing.getHeader("content-length") ?? Infinity),
-      );
+      // The client need not wait beyond the declared length, although the stream may go on working.
+      let missing = Number(outgoing.getHeader("content-length") ?? Infinity);
+      await pump(reader, outgoing, socket, (size) => (missing -= size) === 0 && end());
     }
-    if (socket.destroyed) return;
-    outgoing.end();
-    exchange.answered();
+    end();
   } finally {
     reader.cancel().catch(() => {});
   }

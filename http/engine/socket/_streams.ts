@@ -30,14 +30,14 @@ export function nextChunk(source: Readable): Promise<Buffer | undefined> {
 }
 
 /**
- * Writes all that `reader` has to `target`, and cancels it if the `socket` beneath closes first. It
- * stops at a declared `length`, since the client need not wait for more.
+ * Writes all that `reader` has to `target`, and cancels it if the `socket` beneath closes first.
+ * `onWritten` is told the size of each piece.
  */
 export async function pump(
   reader: ReadableStreamDefaultReader<Uint8Array>,
   target: Writable,
   socket: Socket,
-  length = Infinity,
+  onWritten?: (size: number) => void,
 ): Promise<void> {
   if (socket.destroyed) return abandon(reader);
   let wake = () => {};
@@ -52,12 +52,17 @@ export async function pump(
   socket.on("close", onClose).on("drain", onSocketDrain);
   try {
     for (let rest: Uint8Array | undefined; (rest ??= (await reader.read()).value) !== undefined;) {
+      if (target.writableEnded && rest.length > 0) {
+        throw new RangeError("The response's body is longer than its Content-Length");
+      }
       const isLarge: boolean = rest instanceof Uint8Array && rest.length > MAX_CHUNK;
-      const hasRoom = target.write(isLarge ? rest.subarray(0, MAX_CHUNK) : rest);
-      length -= isLarge ? MAX_CHUNK : rest.byteLength;
-      if (length === 0 && !isLarge) return;
+      const hasRoom = target.writableEnded ||
+        target.write(isLarge ? rest.subarray(0, MAX_CHUNK) : rest);
+      onWritten?.(isLarge ? MAX_CHUNK : rest.byteLength);
       rest = isLarge ? rest.subarray(MAX_CHUNK) : undefined;
-      if (!hasRoom && !socket.destroyed) await new Promise<void>((resolve) => wake = resolve);
+      if (!hasRoom && !socket.destroyed && !target.writableEnded) {
+        await new Promise<void>((resolve) => wake = resolve);
+      }
       if (socket.destroyed) return onClose();
     }
   } catch (error) {
