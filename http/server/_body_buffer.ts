@@ -63,7 +63,7 @@ export class BodyBuffer implements BodyProgress {
   onStall: (() => void) | undefined;
   /** Called if what was written does not add up to the declared length. The stream breaks off. */
   onWrongLength: ((error: RangeError) => void) | undefined;
-  /** Set by `watchForAbsentReader`, and restarted at each `pull`. */
+  /** Set by `watchForAbsentReader`. */
   #absence: { timer: Timer; callback: () => void } | undefined;
 
   constructor(events: ReaderEvents) {
@@ -139,7 +139,6 @@ export class BodyBuffer implements BodyProgress {
     const timer = realClock.setTimer(realClock.after(ABSENT_READER_TIMEOUT), () => {
       // With nothing written since the last `pull`, the read that caused it is still waiting.
       if (this.#unread > 0) callback();
-      else this.watchForAbsentReader(callback);
     });
     this.#absence = { timer, callback };
     if (this.#unread > 0) this.#allowPull?.();
@@ -181,6 +180,8 @@ export class BodyBuffer implements BodyProgress {
     this.#missing -= chunk.length;
     // A part of it would fill the declared length, and make the body look whole.
     if (this.#missing < 0) return this.close();
+    // The reader's time starts when it has something to take.
+    if (this.#unread === 0 && this.#absence) this.watchForAbsentReader(this.#absence.callback);
     this.#unread += queuedSize(chunk);
     this.#controller.enqueue(chunk);
     if (this.#unread >= BYTES_PER_PULL || this.#absence !== undefined) this.#allowPull?.();
@@ -191,7 +192,6 @@ export class BodyBuffer implements BodyProgress {
   #pull(): Promise<void> | void {
     this.#unread = 0;
     this.#hasTimedOut = false;
-    if (this.#absence !== undefined) this.watchForAbsentReader(this.#absence.callback);
     const held = this.#takeHeldEnd();
     if (held !== undefined) return this.#end(held.failure);
     const pulled = new Promise<void>((resolve) => this.#allowPull = resolve);

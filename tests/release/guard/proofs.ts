@@ -17,12 +17,12 @@ const isOptions = (name) => /options$|^init$/i.test(name);
 
 const PRELUDE = ["type Keys<T> = T extends object ? keyof T : never;"];
 
-/** The type of a callee's parameter in up to four overloads. `Parameters` sees only the last. */
+/** The type of a callee's parameter in up to five overloads. `Parameters` sees only the last. */
 function parameterOf(callee, index, isNew) {
   const before = Array.from({ length: index }, (_, n) => `arg${n}: any, `).join("");
-  const overloads = [..."ABCD"]
+  const overloads = [..."ABCDE"]
     .map((name) => `${isNew ? "new " : ""}(${before}it: infer ${name}, ...rest: any): unknown`);
-  return `(typeof ${callee} extends { ${overloads.join("; ")} } ? A | B | C | D : never)`;
+  return `(typeof ${callee} extends { ${overloads.join("; ")} } ? A | B | C | D | E : never)`;
 }
 
 const textOf = (node) =>
