@@ -21,17 +21,13 @@ const refuse = (status: number, error: string, headers?: HeadersInit) =>
   Response.json({ error }, { status, headers });
 
 export function addRoutes(server: HttpServer, service: Service, jobs: Jobs): void {
-  const limit = rateLimit(new MemoryRateLimiter({ burst: 40, rate: 4 }));
   const withJob = (handler: (job: Job) => Response) => (_request: Request, [id]: [string]) =>
     jobs.all.has(id) ? handler(jobs.all.get(id)!) : refuse(404, "No such job; it may have expired");
 
+  server.group("/jobs")
+    .use(rateLimit(new MemoryRateLimiter({ burst: 40, rate: 4 })))
+    .onHttpRequest("/", "POST", (it) => upload(jobs, it), { requestBodyLimit: MAX_UPLOAD });
   server
-    .use((request, context, next) =>
-      request.method === "POST" ? limit(request, context, next) : next()
-    )
-    .onHttpRequest("/jobs", "POST", (request) => upload(jobs, request), {
-      requestBodyLimit: MAX_UPLOAD,
-    })
     .onHttpRequest("/jobs/<string>/events", "GET", withJob(events))
     .onHttpRequest("/jobs/<string>/result", "GET", withJob(result))
     .onHttpRequest("/jobs/<string>", "DELETE", withJob((job) => cancel(jobs, job)))
