@@ -18,6 +18,7 @@ import { RequestLifetime } from "./_lifetime.ts";
 import { localAddress } from "./_local_exchange.ts";
 import { refuseMethod } from "./_methods.ts";
 import type { Args } from "./_pattern.ts";
+import { routeOfPreflight } from "./_preflight.ts";
 import { BodyGuard } from "./_request_body.ts";
 import { withHeaders } from "./_response_headers.ts";
 import { asksForWebSocket, type Match, type Routable, type Router } from "./_router.ts";
@@ -58,12 +59,12 @@ const UNROUTED: FiberOptions = { name: "request with no route" };
 export class RequestPipeline implements ContextSource, StreamingRequest {
   readonly context: RequestContext;
   readonly #match: Match<Route>;
+  readonly #groups: RequestMiddleware[][] | undefined;
   /** Takes the place of the engine's request, if its body is guarded or its path was respelled. */
   #copy: Request | undefined;
   #remoteAddr: Deno.NetAddr | undefined;
   #lifetime: RequestLifetime | undefined;
   #guard: BodyGuard | undefined;
-  #preflightGroups: RequestMiddleware[][] | undefined;
   /** The last response that `next()` gave, which nobody else frees if middleware then throws. */
   #inner: Response | undefined;
   #answer: Answer | undefined;
@@ -78,8 +79,13 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   constructor(readonly server: ServerState, readonly exchange: Exchange) {
     this.context = new Context(this);
     const match = server.router.find(exchange.method.toUpperCase(), exchange.url, this);
-    const mayBePreflight = exchange.method === "OPTIONS" && URL.canParse(exchange.url);
-    this.#match = mayBePreflight ? this.#matchPreflight(match) : match;
+    const asked = exchange.method === "OPTIONS"
+      ? routeOfPreflight(server.router, exchange, match)
+      : undefined;
+    this.#groups = (asked ?? match.route)?.groups;
+    this.#match = asked !== undefined && match.route !== undefined
+      ? { route: undefined, status: 405, allow: asked.method }
+      : match;
   }
 
   get request(): Request {
@@ -179,24 +185,8 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
 
   /** The server's middleware, and then that of the route's groups. */
   #middleware(): RequestMiddleware[] {
-    const groups = this.#match.route?.groups ?? this.#preflightGroups;
+    const groups = this.#groups;
     return groups?.length ? this.server.middleware.concat(...groups) : this.server.middleware;
-  }
-
-  /**
-   * A CORS preflight concerns the groups of the route that it asks about. It goes to those, and not
-   * to another route that merely takes every method, such as a mount at "/".
-   */
-  #matchPreflight(match: Match<Route>): Match<Route> {
-    const method = this.exchange.request.headers.get("access-control-request-method")
-      ?.toUpperCase();
-    if (method === undefined || match.route?.method === "OPTIONS") return match;
-    const { route } = this.server.router.find(method, this.exchange.url, this);
-    if (route === undefined || route === match.route || route.groups.length === 0) return match;
-    this.#preflightGroups = route.groups;
-    return match.route === undefined
-      ? match
-      : { route: undefined, status: 405, allow: route.method };
   }
 
   #runMiddleware(chain: RequestMiddleware[], index: number): Answer {
