@@ -57,9 +57,13 @@ Deno.test("an exchange is observed at both ends", async () => {
   }
 });
 
-for (const { name, excuses, example, pins } of KNOWN_DIFFERENCES) {
+for (const { name, excuses, example, pins, attempts = 1 } of KNOWN_DIFFERENCES) {
   Deno.test(`known difference: ${name}`, async () => {
-    const results = await playOnBoth(example);
+    let results = await playOnBoth(example);
+    for (let n = 1; n < attempts && !differences(example, ...results).some(excuses); n++) {
+      assertExplained(example, results);
+      results = await playOnBoth(example);
+    }
     const pinned = Object.keys(pins).map((key) => [key, results.map((it) => it[key])]);
     assert.deepEqual(Object.fromEntries(pinned), pins);
     assert.ok(differences(example, ...results).some(excuses), "its rule applies");

@@ -107,6 +107,8 @@ export const CONNECTION_DIFFERENCES = [
   },
   {
     name: "Deno resets a connection that it closes with input unread, which can cut a response",
+    // It is cut only if some of it is still in the kernel's send buffer, which is a race.
+    attempts: 50,
     excuses: (it) => mayBeCutByReset(it, it.onDeno, it.onSocket),
     example: exchangeOf({ ...LARGE_POST, upgrade: "h2c" }, { earlier: [{ response: "megabyte" }] }),
     pins: { "0.got.ending": ["broken", "complete"] },

@@ -2,7 +2,8 @@
 //
 // - a `name`, and a row in the engines' table of docs/http.md;
 // - `excuses(difference)`, the rule for what it explains (`compare.ts` shows what a rule is given);
-// - an `example` exchange, and `pins`: what that gives on the default and on the socket engine.
+// - an `example` exchange, and `pins`: what that gives on the default and on the socket engine;
+// - `attempts`, if the difference shows only some of the time.
 //
 // The fields "afterwards", "isOver" and "reported" belong to the whole exchange, and count as the
 // last request's.
