@@ -35,6 +35,19 @@ export function batchRejection(
   return earlyRejection(options);
 }
 
+/**
+ * Whether `popMany` takes the `available` values now and does not linger for more. `isFinal` says
+ * that the channel is full or closed.
+ */
+export function isBatchReady(
+  available: number,
+  max: number,
+  linger: number,
+  isFinal: boolean,
+): boolean {
+  return linger === 0 || available >= max || isFinal;
+}
+
 export class BatchWait<T> extends Wait<Popped<T> | BatchResult<T>, BatchResult<T>> {
   readonly max: number;
   /** Whether it was asked to linger at all. */
@@ -74,7 +87,7 @@ export class BatchWait<T> extends Wait<Popped<T> | BatchResult<T>, BatchResult<T
    * the channel is full or closed. The first refusal starts the linger.
    */
   accepts(available: number, isFinal: boolean): boolean {
-    if (this.#linger === 0 || available >= this.max || isFinal) return true;
+    if (isBatchReady(available, this.max, this.#linger, isFinal)) return true;
     if (this.#timer === undefined && this.#linger !== Infinity) {
       const clock = this.#clock;
       this.#timer = clock.setTimer(clock.after(this.#linger), () => this.#stopLingering(), "delay");

@@ -1,7 +1,7 @@
 import { Deque } from "../_internal/deque.ts";
 import { completed, type WaitOptions, WaitQueue } from "../service/_core/mod.ts";
 import { BaseChannel, pushers } from "./_base_channel.ts";
-import { batchRejection, BatchWait } from "./_batch_wait.ts";
+import { batchRejection, BatchWait, isBatchReady } from "./_batch_wait.ts";
 import { CLOSED, EMPTY, poppers } from "./_receiver.ts";
 import type { PopResult } from "./channel.ts";
 
@@ -66,8 +66,8 @@ export class LocalChannel<T> extends BaseChannel<T> {
     const linger = options?.linger ?? 0;
     const { size } = this.#values;
     if (size === 0 && this.#isClosed) return completed(CLOSED);
-    const isEnough = linger === 0 || size >= max || this.#isFull || this.#isClosed;
-    if (size > 0 && isEnough && this[poppers].size === 0) {
+    const isReady = isBatchReady(size, max, linger, this.#isFull || this.#isClosed);
+    if (size > 0 && isReady && this[poppers].size === 0) {
       return completed({ status: "success", value: this.#takeMany(max) });
     }
     return new BatchWait(this[poppers], max, linger, () => this.#serve()).park(options);

@@ -2,7 +2,7 @@ import { checkInteger, checkObject, mismatch } from "../_internal/check.ts";
 import { completed, failed, pollInterruptions, type WaitOptions } from "../service/_core/mod.ts";
 import { defineShared, Monitor, sharedMemory, SharedWaitQueue } from "../service/threads/mod.ts";
 import { BaseChannel, type Pushed, pushers } from "./_base_channel.ts";
-import { batchRejection, BatchWait } from "./_batch_wait.ts";
+import { batchRejection, BatchWait, isBatchReady } from "./_batch_wait.ts";
 import { decode, encode, type Item } from "./_item.ts";
 import { CLOSED, EMPTY, type Popped, poppers, type StillWants } from "./_receiver.ts";
 import { SharedRing } from "./_shared_ring.ts";
@@ -148,7 +148,7 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
       this.#takeMany(
         max,
         this.#poppers.claims(this.#ring.size),
-        (available, isFinal) => linger === 0 || available >= max || isFinal,
+        (available, isFinal) => isBatchReady(available, max, linger, isFinal),
       )
     );
     if (taken === EMPTY) {

@@ -4,6 +4,9 @@
 /** Completes "Cannot …" in the errors for a server's settings. */
 export const CREATE_SERVER = "create HttpServer";
 
+/** Room for a burst of connections; the kernel may allow less. */
+export const BACKLOG = 4_096;
+
 /** What an engine implements. Users see it only wrapped in an `HttpEngine`. */
 export interface Driver {
   /** Whether its listeners have `enableHijack`. */

@@ -1,9 +1,6 @@
 import { statusResponse } from "../../_responses.ts";
-import type { ListenerCallbacks, ListenSettings } from "../_driver.ts";
+import { BACKLOG, type ListenerCallbacks, type ListenSettings } from "../_driver.ts";
 import { DenoExchange, type ExchangeOwner, isBrokenBody } from "./_exchange.ts";
-
-/** Room for a burst of connections; the kernel may allow less. */
-const BACKLOG = 4_096;
 
 /** One call of `Deno.serve`, with the connections that it has accepted. */
 export class Acceptor implements ExchangeOwner {

@@ -3,7 +3,7 @@ import { type IncomingMessage, type Server, ServerResponse } from "node:http";
 import type { AddressInfo, Socket } from "node:net";
 import { decideUpgrades } from "../../../_internal/runtime/node_http.ts";
 import { statusResponse } from "../../_responses.ts";
-import type { Listener, ListenerCallbacks, ListenSettings } from "../_driver.ts";
+import { BACKLOG, type Listener, type ListenerCallbacks, type ListenSettings } from "../_driver.ts";
 import { OverloadReport } from "../_overload.ts";
 import { AcceptWatch, RESERVED_SHARE, roomForConnections } from "./_accept_watch.ts";
 import { Connections } from "./_connections.ts";
@@ -18,8 +18,6 @@ const PARSER_STATUSES: Record<string, number> = {
   ERR_HTTP_REQUEST_TIMEOUT: 408,
   HPE_HEADER_OVERFLOW: 431,
 };
-/** Room for a burst of connections; the kernel may allow less. */
-const BACKLOG = 4_096;
 
 /** The socket engine's server. */
 export class NodeListener implements Listener {
