@@ -1,9 +1,9 @@
 // What differs between runtimes about starting and ending a worker thread.
-import {
+import process from "node:process";
+import threads, {
   MessageChannel,
   type MessagePort,
   receiveMessageOnPort,
-  SHARE_ENV,
   type TransferListItem,
   Worker,
 } from "node:worker_threads";
@@ -29,7 +29,7 @@ export function createWorker(
   // A worker takes no http: URL, but a data: URL that imports one will do.
   const url = new URL(`data:text/javascript,${encodeURIComponent(source)}`);
   // Copying the environment, which is the default, would ask for --allow-env.
-  return new Worker(url, { workerData, transferList, env: SHARE_ENV });
+  return new Worker(url, { workerData, transferList, env: threads.SHARE_ENV });
 }
 
 /**
@@ -38,7 +38,7 @@ export function createWorker(
  */
 function checkOpenFiles(count: number): void {
   const path = new URL(import.meta.url);
-  if (path.protocol !== "file:") return;
+  if (typeof Deno === "undefined" || path.protocol !== "file:") return;
   if (Deno.permissions.querySync({ name: "read", path }).state !== "granted") return;
   const files = [];
   try {
@@ -69,10 +69,11 @@ export function whenClosed(received: MessagePort): Promise<void> {
 
 /** Ends the calling worker at once, and not the process. */
 export function exitWorker(code: number): never {
-  Deno.exit(code);
+  return typeof Deno === "undefined" ? process.exit(code) : Deno.exit(code);
 }
 
 /** The runtime's own error classes, by a key that is the same on every thread. */
 export function runtimeErrors(): [key: string, type: { prototype: Error }][] {
+  if (typeof Deno === "undefined") return [];
   return Object.entries(Deno.errors).map(([name, type]) => [`Deno.${name}`, type]);
 }

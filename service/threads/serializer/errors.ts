@@ -14,12 +14,13 @@ const STANDARD = [
   EvalError,
   RangeError,
   ReferenceError,
-  SuppressedError,
   SyntaxError,
   TypeError,
   URIError,
 ];
 for (const type of STANDARD) markPortableError(type, type.name);
+// Node 22 does not have this one.
+if (typeof SuppressedError === "function") markPortableError(SuppressedError, "SuppressedError");
 for (const [key, type] of runtimeErrors()) markPortableError(type, key);
 
 /** What an error is made from on arrival, before it gets its fields. */
