@@ -10,6 +10,7 @@ import {
 import { THREAD_SETUP } from "./_thread_setup.ts";
 import { noteStarted } from "./_owned_fibers.ts";
 import { type Fiber, handleOf } from "./fiber.ts";
+import type { ServiceStats } from "./stats.ts";
 import type { AsyncOptions } from "./task.ts";
 import { type Code, Pool, type PoolSize, sourceOf, Task } from "./threads/spawn.ts";
 
@@ -46,6 +47,10 @@ export class Launcher {
           ? undefined
           : (...args: unknown[]) => this.#launch([href, key], key, args, options),
     });
+  }
+
+  stats(): ServiceStats["tasks"] {
+    return this.#pool?.stats() ?? { queued: 0, running: 0, completed: 0, workers: 0 };
   }
 
   #launch(

@@ -26,6 +26,7 @@ export { Service, type ServiceOptions, type StopOptions } from "./service.ts";
 export * from "./sleep.ts";
 export * from "./this_fiber.ts";
 export * from "./start_threads.ts";
+export type * from "./stats.ts";
 export type * from "./task.ts";
 export * from "./thread_id.ts";
 export * from "./with_timeout.ts";

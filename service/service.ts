@@ -13,6 +13,7 @@ import { stopOnSignals } from "./_signals.ts";
 import { noteStarted } from "./_owned_fibers.ts";
 import { coreOf, Fiber, handleOf } from "./fiber.ts";
 import type { SchedulingAlgorithm } from "./scheduling.ts";
+import type { ServiceStats } from "./stats.ts";
 import type { AsyncModule, AsyncOptions, TaskArgs, TaskResult } from "./task.ts";
 
 /** Options for {@linkcode Service}. */
@@ -227,6 +228,15 @@ export class Service implements AsyncDisposable {
   /** Every live fiber, and what it waits for. It costs nothing until called. */
   dump(): FiberInfo[] {
     return Array.from(this.#core.fibers, describe);
+  }
+
+  /** Counts of fibers and tasks. It is always on, and takes no longer for many than for few. */
+  stats(): ServiceStats {
+    const { fibers, readyFibers: ready, startedFibers: started, failedFibers: failed } = this.#core;
+    return {
+      fibers: { alive: fibers.size, ready, started, failed },
+      tasks: this.#launcher.stats(),
+    };
   }
 
   /** The number of live fibers, including detached ones that no other service has attached. */

@@ -7,6 +7,7 @@ const MAX_LISTED = 50;
 /** A fiber as `dump()` shows it. Of several open waits, one that has a holder says the most. */
 export function describe(fiber: FiberCore): FiberInfo {
   const info: FiberInfo = { id: fiber.id, name: fiber.name, state: fiber.state };
+  if (fiber.parent !== undefined) info.parent = fiber.parent.id;
   if (info.state !== "waiting") return info;
   const waits = fiber.waits();
   const wait = waits.find((wait) => wait.target?.holder?.() !== undefined) ?? waits.at(0);

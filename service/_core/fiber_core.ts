@@ -66,6 +66,7 @@ export class FiberCore implements Context, AbortWatcher {
     if (options?.signal?.aborted) this.#flags |= CANCELLED;
     else if (options?.signal) watchAbort(this.extras.signal = options.signal, this);
     service.fibers.add(this);
+    service.startedFibers++;
   }
 
   get name(): string {
@@ -181,6 +182,7 @@ export class FiberCore implements Context, AbortWatcher {
   #makeReady(): void {
     if (this.#flags & READY) return;
     this.#flags |= READY;
+    this.service.readyFibers++;
     this.service.scheduler.awakened(this);
   }
 
@@ -190,6 +192,7 @@ export class FiberCore implements Context, AbortWatcher {
   resume(): void {
     if (this.#flags & DELIVERING) this.#flags &= ~(DELIVERING | INTERRUPTED);
     this.#flags &= ~READY;
+    this.service.readyFibers--;
     if (!this.hasStarted) return this.#launch();
     // The list is newest first: turn it round, then deliver.
     let oldest: AnyWait | undefined;

@@ -21,6 +21,8 @@ export interface FiberInfo {
   name: string;
   /** The fiber's state. */
   state: FiberState;
+  /** The fiber that it is cancelled with, such as the one that opened its scope. */
+  parent?: number;
   /** Such as "Mutex.lock" or "BoundedChannel.pop". */
   waitingFor?: string;
   /** The fiber that holds the lock, or is being joined. */

@@ -54,6 +54,10 @@ export class ServiceCore {
   readonly #runners = new WaitQueue({ owner: "Service" });
   /** Failed fibers that may yet be joined before they are reported. */
   #reportsDue = 0;
+  // The counts of `stats()`.
+  readyFibers = 0;
+  startedFibers = 0;
+  failedFibers = 0;
   phase: Phase = "open";
   /** Whether fibers outlived the timeout of `stop()`. They no longer keep the process alive. */
   isAbandoned = false;
@@ -111,7 +115,9 @@ export class ServiceCore {
   }
 
   fiberEnded(fiber: FiberCore): void {
-    if (fiber.hasFailed && !fiber.isClaimed) {
+    const { hasFailed } = fiber;
+    if (hasFailed) this.failedFibers++;
+    if (hasFailed && !fiber.isClaimed) {
       this.#reportsDue++;
       this.clock.defer(() => {
         if (!fiber.isClaimed) this.report(fiber.outcome, fiber);
@@ -156,6 +162,9 @@ export class ServiceCore {
     fiber.isDetached = false;
     if (last !== this) {
       last.#remove(fiber);
+      // Only a ready fiber can be detached.
+      last.readyFibers--;
+      this.readyFibers++;
       fiber.service = this;
       this.fibers.add(fiber);
       if (this.hasCancelledFibers && isRoot(fiber)) fiber.stop();

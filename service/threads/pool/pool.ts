@@ -56,6 +56,7 @@ export class Pool implements Resource, ThreadOwner {
   #lastOrder = 0;
   /** The number of tasks whose callers still wait. */
   #awaited = 0;
+  #completed = 0;
   #earlyDeaths = 0;
   #isPollDue = false;
   readonly #parking = new Backoff();
@@ -84,6 +85,16 @@ export class Pool implements Resource, ThreadOwner {
     return task.wait.begin(options);
   };
 
+  stats(): { queued: number; running: number; completed: number; workers: number } {
+    const { common, seats, workers } = this.#workers;
+    let { size, running } = common;
+    for (const { pinned } of seats) {
+      size += pinned.size;
+      running += pinned.running;
+    }
+    return { queued: size - running, running, completed: this.#completed, workers: workers.size };
+  }
+
   callerOf(id: number): Task | undefined {
     return this.#workers.find(id);
   }
@@ -109,6 +120,7 @@ export class Pool implements Resource, ThreadOwner {
     const tasks = workers.tasksOf(worker);
     const hasDiedEarly = tasks.length === 0 && worker.seat.worker === worker;
     workers.remove(worker);
+    this.#completed += tasks.length;
     const why = error === undefined
       ? ", as after Deno.exit() or self.close()"
       : `. ${error.message}`;
@@ -185,6 +197,7 @@ export class Pool implements Resource, ThreadOwner {
   /** A worker has ended the task, and the task has left its queue. */
   #finished(task: Task, outcome: Outcome): void {
     this.#earlyDeaths = 0;
+    if (outcome.ending !== "continued" || !task.wait.isOpen) this.#completed++;
     if (outcome.ending !== "continued") {
       const { ending, value } = readOutcome(outcome);
       this.#settle(task, ending, value);

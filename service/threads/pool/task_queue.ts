@@ -22,6 +22,12 @@ export class TaskQueue {
     return this.#waiting.size + this.#posted.length;
   }
 
+  /** Those of them that a worker has taken. They are the first, and no more than the slots. */
+  get running(): number {
+    const firstQueued = this.#posted.findIndex((task) => this.shared.isQueued(task.slot));
+    return firstQueued < 0 ? this.#posted.length : firstQueued;
+  }
+
   get hasUnstarted(): boolean {
     return this.#waiting.size > 0 || this.shared.peek() >= 0;
   }
