@@ -1,11 +1,11 @@
 // `stopOnSignals`. The services of a thread share one listener for each signal, so that one Ctrl-C
-// stops them all and counts once. A signal listener does not keep Deno alive.
+// stops them all and counts once. A signal listener does not keep the process alive.
 import { isMainThread } from "node:worker_threads";
+import { exit, onSignal, STOP_SIGNALS } from "../_internal/runtime/process_events.ts";
 import { inEmptyContext, realClock, type ServiceCore } from "./_core/mod.ts";
 
-/** Each signal, with the exit code by which a shell reports it. Windows has no SIGTERM. */
-const EXIT_CODES = new Map<Deno.Signal, number>([["SIGINT", 130], ["SIGTERM", 143]]);
-if (Deno.build.os === "windows") EXIT_CODES.delete("SIGTERM");
+/** The exit code by which a shell reports each signal. */
+const EXIT_CODES = { SIGINT: 130, SIGTERM: 143 };
 
 /**
  * A signal to a process group arrives twice under `deno task`, which passes its own on. So the same
@@ -15,7 +15,8 @@ const ECHO_TIME = 100;
 
 /** What stops each of the services that listen. */
 const stoppers = new Set<() => void>();
-let listeners: DisposableStack | undefined;
+/** What undoes the listening, while there is any. */
+let cleanUps: (() => void)[] | undefined;
 let isSignalled = false;
 /** The exit code of the first signal, while a repeat of it is ignored. */
 let echoOf: number | undefined;
@@ -24,7 +25,7 @@ let echoOf: number | undefined;
 export function stopOnSignals(service: ServiceCore, stop: () => void): void {
   // A simulated service would swallow the Ctrl-C that is meant for the test runner.
   if (service.clock.isVirtual) return;
-  listeners ??= inEmptyContext(listen);
+  cleanUps ??= inEmptyContext(listen);
   stoppers.add(stop);
   service.addResource({
     keepsRunning: false,
@@ -35,26 +36,20 @@ export function stopOnSignals(service: ServiceCore, stop: () => void): void {
   });
 }
 
-function listen(): DisposableStack {
-  const stack = new DisposableStack();
-  for (const [signal, exitCode] of EXIT_CODES) {
-    const listener = () => signalled(exitCode);
-    Deno.addSignalListener(signal, listener);
-    stack.defer(() => Deno.removeSignalListener(signal, listener));
-  }
-  return stack;
+function listen(): (() => void)[] {
+  return STOP_SIGNALS.map((signal) => onSignal(signal, () => signalled(EXIT_CODES[signal])));
 }
 
 function stopListening(): void {
-  listeners?.dispose();
-  listeners = echoOf = undefined;
+  for (const cleanUp of cleanUps ?? []) cleanUp();
+  cleanUps = echoOf = undefined;
   isSignalled = false;
 }
 
 function signalled(exitCode: number): void {
   if (exitCode === echoOf) return;
   // A worker can end only itself.
-  if (isSignalled && isMainThread) Deno.exit(exitCode);
+  if (isSignalled && isMainThread) exit(exitCode);
   if (!isSignalled) {
     isSignalled = true;
     echoOf = exitCode;
@@ -62,7 +57,7 @@ function signalled(exitCode: number): void {
     const endEcho = isMainThread ? () => echoOf = undefined : stopListening;
     const timer = realClock.setTimer(realClock.after(ECHO_TIME), endEcho);
     realClock.unrefTimer(timer);
-    listeners!.defer(() => realClock.clearTimer(timer));
+    cleanUps!.push(() => realClock.clearTimer(timer));
   }
   for (const stop of stoppers) stop();
 }

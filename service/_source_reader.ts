@@ -105,8 +105,12 @@ export class SourceReader<T> {
   async #close(): Promise<void> {
     const iterator = this.#iterator;
     this.#iterator = undefined;
-    using _off = disableInterruption();
-    await iterator?.return?.();
+    const disabled = disableInterruption();
+    try {
+      await iterator?.return?.();
+    } finally {
+      disabled[Symbol.dispose]();
+    }
   }
 
   /** Lets go of a source that stays in a foreign `await`. One that is cleaning up is waited for. */

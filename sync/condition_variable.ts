@@ -82,8 +82,12 @@ export class ConditionVariable {
       return await this.#waiters.wait(WAIT, options, mutex);
     } finally {
       // Another kind of lock may not pass the options on to its own waits.
-      using _off = mutex instanceof Mutex ? undefined : disableInterruption();
-      await lock.lock(UNINTERRUPTIBLE);
+      const disabled = mutex instanceof Mutex ? undefined : disableInterruption();
+      try {
+        await lock.lock(UNINTERRUPTIBLE);
+      } finally {
+        disabled?.[Symbol.dispose]();
+      }
     }
   }
 

@@ -56,8 +56,8 @@ export function sseResponse(
   for (const [name, value] of DEFAULT_HEADERS) if (!headers.has(name)) headers.set(name, value);
 
   return createStream(ACTION, async (out) => {
-    using heartbeat = interval > 0 && interval < Infinity ? new Heartbeat(out, interval) : null;
-    await produce({
+    const heartbeat = interval > 0 && interval < Infinity ? new Heartbeat(out, interval) : null;
+    const events: SseWriter = {
       send(event, options) {
         try {
           const text = formatEvent(event);
@@ -67,6 +67,11 @@ export function sseResponse(
           return failed(error);
         }
       },
-    });
+    };
+    try {
+      await produce(events);
+    } finally {
+      heartbeat?.[Symbol.dispose]();
+    }
   }, { status, statusText, headers, onStop: "end" });
 }

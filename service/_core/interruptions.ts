@@ -1,3 +1,4 @@
+import { isSuppressedError } from "../../_internal/runtime/suppressed_error.ts";
 import { FiberInterruptedError } from "./errors.ts";
 
 /**
@@ -7,7 +8,7 @@ import { FiberInterruptedError } from "./errors.ts";
 export function isOnly(test: (error: unknown) => boolean, error: unknown): boolean {
   const errors = new Set([error]);
   for (const each of errors) {
-    const inner = each instanceof SuppressedError
+    const inner = isSuppressedError(each)
       ? [each.error, each.suppressed]
       : each instanceof AggregateError
       ? each.errors

@@ -1,3 +1,4 @@
+import { addExitListener, removeExitListener } from "../../_internal/runtime/process_events.ts";
 import { inEmptyContext } from "./context.ts";
 import type { FiberCore } from "./fiber_core.ts";
 
@@ -17,13 +18,13 @@ export class Uncollected implements Iterable<FiberCore> {
 
   add(fiber: FiberCore): void {
     if (fiber.isCollected) return;
-    if (this.size === 0) inEmptyContext(() => addEventListener("unload", this.report));
+    if (this.size === 0) inEmptyContext(() => addExitListener(this.report));
     this.#fibers.add(fiber);
     if (this.size > MAX_UNCOLLECTED) this.#report(this.#fibers.values().next().value!);
   }
 
   delete(fiber: FiberCore): void {
-    if (this.#fibers.delete(fiber) && this.size === 0) removeEventListener("unload", this.report);
+    if (this.#fibers.delete(fiber) && this.size === 0) removeExitListener(this.report);
   }
 
   readonly report = (): void => {

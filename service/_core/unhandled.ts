@@ -2,6 +2,7 @@
 // others, such as a value that it fetches ahead, reject with no handler, and so do the promises of
 // the async functions around them. That is no failure, but the runtime would end the process for
 // it.
+import { excuseRejections } from "../../_internal/runtime/process_events.ts";
 import { context, inEmptyContext } from "./context.ts";
 
 let isListening = false;
@@ -10,11 +11,7 @@ let isListening = false;
 export function expectUnhandled(): void {
   if (isListening) return;
   isListening = true;
-  inEmptyContext(() =>
-    addEventListener("unhandledrejection", (event) => {
-      if (isOwnCancellation(event.reason)) event.preventDefault();
-    })
-  );
+  inEmptyContext(() => excuseRejections(isOwnCancellation));
 }
 
 /**

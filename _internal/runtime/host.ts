@@ -1,0 +1,25 @@
+// Which runtime this is. Code asks for a feature where it can, and for a name or a version only
+// where a runtime has the feature but behaves differently.
+import process from "node:process";
+
+/** The `Deno` namespace. It is undefined on Node and Bun, even where a package imitates it. */
+export const deno: typeof Deno | undefined = "deno" in process.versions
+  ? globalThis.Deno
+  : undefined;
+
+export const IS_BUN: boolean = "bun" in process.versions;
+
+/** The runtime's name and version, such as "Node 22.1.0", for error messages. */
+export const RUNTIME: string = deno !== undefined
+  ? `Deno ${deno.version.deno}`
+  : IS_BUN
+  ? `Bun ${process.versions.bun}`
+  : `Node ${process.versions.node}`;
+
+/** Whether this is Deno, and older than `version`, which is written as "2.7" or "2.7.14". */
+export function denoIsBefore(version: string): boolean {
+  if (deno === undefined) return false;
+  const own = deno.version.deno.split(".").map((part) => parseInt(part));
+  const differences = version.split(".").map((part, index) => own[index] - Number(part));
+  return (differences.find((difference) => difference !== 0) ?? 0) < 0;
+}
