@@ -4,6 +4,8 @@ import {
   currentClock,
   earlyRejection,
   failed,
+  hasObservers,
+  noteRefusal,
   type WaitOptions,
 } from "../service/_core/mod.ts";
 import { type BucketRule, checkRequest, shareOf, wholeOf } from "./_bucket_rule.ts";
@@ -37,7 +39,9 @@ export abstract class LocalRateLimiter implements RateLimiter {
   /** Takes up to `count` (default 1) and returns how many it took: 0 means limited. */
   checkpoint(key: string, count: number = 1): number {
     checkRequest("pass a checkpoint", key, count);
-    return shareOf(this.#take(key, 1, count), 1, count);
+    const share = shareOf(this.#take(key, 1, count), 1, count);
+    if (hasObservers && share === 0) this.#noteRefusal();
+    return share;
   }
 
   /**
@@ -46,7 +50,9 @@ export abstract class LocalRateLimiter implements RateLimiter {
    */
   decide(key: string, count: number = 1): RateDecision {
     checkRequest("decide", key, count);
-    return this.#home.rule.decision(this.#take(key, count, count), count);
+    const decision = this.#home.rule.decision(this.#take(key, count, count), count);
+    if (hasObservers && !decision.granted) this.#noteRefusal();
+    return decision;
   }
 
   /**
@@ -83,6 +89,11 @@ export abstract class LocalRateLimiter implements RateLimiter {
       buckets.reset(key, currentClock().now());
       queues.get(key)?.serve();
     }
+  }
+
+  #noteRefusal(): void {
+    const { burst, rate } = this;
+    noteRefusal({ limiter: this.#home.owner, burst, rate, isStoreError: false });
   }
 
   /** As `Buckets.take`, of the room that waiters leave. */

@@ -1,10 +1,13 @@
 import { checkFunction, checkNumber, mismatch } from "../_internal/check.ts";
 import {
+  beginOperation,
   type Body,
   currentFiber,
   FiberCore,
+  hasObservers,
   inheritLocals,
   locate,
+  type Operation,
   type ServiceCore,
 } from "./_core/mod.ts";
 import { THREAD_SETUP } from "./_thread_setup.ts";
@@ -70,19 +73,33 @@ export class Launcher {
     // `pinned` keeps the fiber from being detached from the pool's service. It is not the task's
     // `pin`.
     const fiberOptions = { name, priority, pinned: true };
+    const operation = hasObservers ? beginOperation("task", { name }, service) : undefined;
     let fiber;
     try {
       const sent: Code = typeof code === "function" ? [sourceOf(code), null] : code;
-      const task = new Task([...sent, name, ...args], priority);
+      const task = new Task([...sent, name, handoffOf(operation), ...args], priority);
+      task.operation = operation;
       fiber = new TaskFiber(service, pool.run, [task, options && { ...options }], fiberOptions);
     } catch (error) {
       fiber = new TaskFiber(service, () => Promise.reject(error), [], fiberOptions);
     }
     // For the task's callbacks, which are children of this fiber.
     inheritLocals(currentFiber(), fiber);
+    if (operation !== undefined) endWith(fiber, operation);
     fiber.start();
     return handleOf(noteStarted(fiber));
   }
+}
+
+function handoffOf(operation: Operation | undefined): [relay: string, carrier: string] | null {
+  return operation?.relay === undefined ? null : [operation.relay, operation.carrier!];
+}
+
+function endWith(fiber: FiberCore, operation: Operation): void {
+  fiber.ending.subscribe(() => {
+    if (fiber.threw) operation.failed(fiber.outcome);
+    operation.ended();
+  });
 }
 
 /** The times and the signal are checked when the fiber waits, as for any waiting call. */

@@ -65,6 +65,8 @@ export interface Exchange {
   readonly url: string;
   readonly request: Request;
   readonly remoteAddr: Deno.NetAddr;
+  /** The response object that `node:http` made for it, on which the runtime may keep a span. */
+  readonly outgoing?: object;
   /** The body's length if the engine enforces it, and otherwise undefined. */
   readonly bodyLength: number | undefined;
   /** Whether the body is known to be in memory already, so that reading it cannot stall. */

@@ -6,6 +6,7 @@ import {
   inContext,
   inheritLocals,
   nextTurn,
+  type Operation,
   outside,
 } from "../../service/_core/mod.ts";
 import { markExpected } from "../_expected_errors.ts";
@@ -31,6 +32,7 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
   readonly #name: string | undefined;
   readonly #running = new Set<Running>();
   readonly #cleanUps: Deferred[] = [];
+  #operation: Operation | undefined;
   #controller: AbortController | undefined;
   /** Set once the signal has aborted, or would have if anybody had asked for it. */
   #abortReason: Error | undefined;
@@ -77,6 +79,17 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
     this.#checkOver();
   }
 
+  /** Tells observers how the request goes, until it is over. */
+  observe(operation: Operation): void {
+    this.#operation = operation;
+    this.#open();
+  }
+
+  /** Its handler, a producer or its WebSocket's handler has failed. */
+  failed(error: unknown): void {
+    this.#operation?.failed(error);
+  }
+
   /** Lets the server's close reach the request, now that somebody cares how it ends. */
   #open(): void {
     if (!this.#hasResponseEnded) this.#server.requestOpened(this);
@@ -95,6 +108,7 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
 
   answered(status: number): void {
     this.#status = status;
+    this.#operation?.answered(status);
     if (this.#isUpgraded) return this.#checkOver();
     outside(() =>
       this.#exchange.whenSent((isComplete) => {
@@ -183,6 +197,7 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
   #checkOver(): void {
     const status = this.#status;
     if (status === undefined || !this.#hasResponseEnded || this.#running.size > 0) return;
+    this.#operation?.ended(!this.#isCutShort);
     if (this.#isCleaningUp) return;
     if (this.#cleanUps.length === 0) return this.#server.requestClosed(this);
     this.#isCleaningUp = true;

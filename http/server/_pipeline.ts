@@ -1,9 +1,11 @@
 import { mismatch } from "../../_internal/check.ts";
 import { hasScriptedBody } from "../../_internal/runtime/deno_response.ts";
 import {
+  beginOperation,
   currentFiber,
   type FiberCore,
   type FiberOptions,
+  hasObservers,
   isInterruptionOf,
   isOnly,
 } from "../../service/_core/mod.ts";
@@ -17,6 +19,7 @@ import type { Lifecycle } from "./_lifecycle.ts";
 import { RequestLifetime } from "./_lifetime.ts";
 import { localAddress } from "./_local_exchange.ts";
 import { refuseMethod } from "./_methods.ts";
+import { RequestView } from "./_observed_request.ts";
 import type { Args } from "./_pattern.ts";
 import { routeOfPreflight } from "./_preflight.ts";
 import { BodyGuard } from "./_request_body.ts";
@@ -137,7 +140,20 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
    */
   start(inline: boolean): Answer {
     const refusal = this.#refuseAtOnce();
-    if (refusal !== undefined) return this.exchange.deliver?.(refusal) ?? refusal;
+    const operation = hasObservers
+      ? beginOperation("request", new RequestView(this), this.server.lifecycle.service)
+      : undefined;
+    if (refusal !== undefined) {
+      operation?.answered(refusal.status);
+      operation?.ended(true);
+      return this.exchange.deliver?.(refusal) ?? refusal;
+    }
+    if (operation === undefined) return this.#startFiber(inline);
+    this.lifetime.observe(operation);
+    return operation.run(() => this.#startFiber(inline));
+  }
+
+  #startFiber(inline: boolean): Answer {
     const { lifecycle } = this.server;
     const options = this.#match.route ?? UNROUTED;
     const fiber = new RequestFiber(lifecycle, this, RequestPipeline.#run, [this], options);
@@ -253,7 +269,9 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
       checkSendable(response);
       return response;
     });
-    return this.#end(this.#excuse(error, fiber) ?? await answerFailure(error, fiber, askOnError));
+    const excuse = this.#excuse(error, fiber);
+    if (excuse === undefined) this.#lifetime?.failed(error);
+    return this.#end(excuse ?? await answerFailure(error, fiber, askOnError));
   }
 
   /** The answer to an error that is no failure of the handler's. */

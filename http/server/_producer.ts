@@ -26,6 +26,8 @@ export interface ProducerOwner {
   /** Counts the stream as in flight, until `remove`. */
   add(producer: Running & LongLived): void;
   remove(producer: Running & LongLived): void;
+  /** The producer has failed with this error, which has been reported. */
+  failed?(error: unknown): void;
   /** A stop has cut the stream short. */
   stopped?(): void;
   /** The stream has ended on a client that does not read the rest. Absent with no connection. */
@@ -116,6 +118,7 @@ export class Producer implements Running, LongLived {
     if (!fiber.threw && !fiber.hasSeenCancellation) return undefined;
     if (hasFailed(fiber, (error) => isExpected(error) || owner.isClientFault?.(error) === true)) {
       fiber.service.report(fiber.outcome, fiber);
+      owner.failed?.(fiber.outcome);
     }
     if (hasFailed(fiber, (error) => owner.isAbortReason?.(error) === true)) {
       return markExpected(new Error("The stream's producer failed", { cause: fiber.outcome }));

@@ -136,6 +136,7 @@ function startHandler(
       )
     ) {
       fiber.service.report(fiber.outcome, fiber);
+      lifetime.failed(fiber.outcome);
       session.close(1011, "");
     } else session.close(isInterruptionOf(fiber, fiber.outcome) ? 1001 : 1000, "");
   });

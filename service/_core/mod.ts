@@ -47,3 +47,23 @@ export { within } from "./within.ts";
 // Services, and the servers and threads that stop with them.
 export { type Resource, ServiceCore, stoppedError } from "./service_core.ts";
 export { cleanUpReserve } from "./shutdown.ts";
+
+// Telling `diagnostics/` of requests, tasks, jobs and refusals.
+export type {
+  Observation,
+  ObservedRequest,
+  Observer,
+  Operations,
+  Refusal,
+  Relay,
+} from "./observer_types.ts";
+export {
+  addObserver,
+  beginOperation,
+  callWrapped,
+  hasObservers,
+  noteRefusal,
+  observed,
+  type Observing,
+  type Operation,
+} from "./observers.ts";

@@ -6,6 +6,7 @@ import {
   captureContext,
   FiberCore,
   inContext,
+  type Operation,
   ProcessHold,
   type Resource,
   type ServiceCore,
@@ -33,6 +34,8 @@ export class Caller {
   readonly context: Frame = captureContext();
   /** The fiber that stands for the task, and is the parent of its callbacks. */
   fiber: FiberCore | undefined;
+  /** Set if the task is observed. */
+  operation: Operation | undefined;
   #callbacks: Map<number, Body> | undefined;
 
   /** Takes the values as they are now, and keeps the functions among them as callbacks. */
@@ -42,6 +45,12 @@ export class Caller {
       (this.#callbacks ??= new Map()).set(index, value as Body);
       return new CallbackRef(this.id, index);
     }));
+  }
+
+  /** Calls `fn` in the context that this caller's callbacks have. */
+  inContext<T>(fn: () => T, carrier: string | undefined): T {
+    const { operation } = this;
+    return inContext(this.context, operation === undefined ? fn : () => operation.run(fn, carrier));
   }
 
   callback(index: number): Body | undefined {
@@ -108,7 +117,7 @@ export class Calls implements Resource {
     }
   }
 
-  #start({ id, caller, payload, execute, isShielded }: CallMessage): void {
+  #start({ id, caller, payload, execute, isShielded, carrier }: CallMessage): void {
     const { service, sources } = this.host;
     // A thread that is being stopped may still need its callbacks to clean up.
     if (service.phase === "stopped" || (service.phase === "cancelling" && execute !== undefined)) {
@@ -123,7 +132,7 @@ export class Calls implements Resource {
         ? new FiberCore(service, sources.call, [callee, args], execute)
         : new FiberCore(service, callee, args, execute);
     const origin = this.host.callerOf(caller);
-    const fiber = origin === undefined ? create() : inContext(origin.context, create);
+    const fiber = origin === undefined ? create() : origin.inContext(create, carrier);
     if (execute === undefined) {
       if (isShielded) {
         this.#shielded.add(id);

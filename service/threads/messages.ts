@@ -47,6 +47,8 @@ export interface CallMessage {
   execute?: FiberOptions;
   /** Whether the call was made with interruption disabled. */
   isShielded: boolean;
+  /** The context of the call, if an observer relays one. */
+  carrier: string | undefined;
 }
 
 export type ToParent =

@@ -17,6 +17,7 @@ export class NodeExchange implements Exchange, Pending {
   readonly url: string;
   readonly incoming: IncomingMessage;
   readonly connection: Connection;
+  outgoing: ServerResponse | undefined;
   /** Set if the client waits for "100 Continue" before it sends the body. */
   continueOn: ServerResponse | undefined;
   hasBegunResponse = false;

@@ -107,6 +107,7 @@ export class NodeListener implements Listener {
       return void incoming.socket.destroy();
     }
     const exchange = new NodeExchange(incoming, connection);
+    exchange.outgoing = outgoing;
     if (expects) exchange.continueOn = outgoing;
     this.#connections.begin(connection, exchange);
     // The listener of `node:http` comes after ours, because it may destroy the socket.

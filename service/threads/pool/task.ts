@@ -7,8 +7,11 @@ import type { Serialized } from "../serializer/format.ts";
 /** A function's source, or a module's URL and the name of an export. */
 export type Code = readonly [source: string, exported: string | null];
 
+/** What takes an observer's context to the worker: the source of its relay, and its carrier. */
+export type Handoff = readonly [relay: string, carrier: string];
+
 /** What a worker is given. */
-export type Job = [...code: Code, name: string, ...args: unknown[]];
+export type Job = [...code: Code, name: string, handoff: Handoff | null, ...args: unknown[]];
 
 /** One call of `async()`, from the pool's side. */
 export class Task extends Caller implements WaitTarget {

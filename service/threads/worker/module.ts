@@ -13,14 +13,22 @@ const IMPORT: WaitKind<void> = { name: "import", isExternal: true };
 
 const loaded = new Map<string, Exports>();
 
-/** Calls an export of a module, which is imported first if need be. */
-export function callExport(url: string, name: string, args: unknown[]): unknown {
+/**
+ * Calls an export of a module, which is imported first if need be. `around` wraps only the call, so
+ * it can use what the module sets up as it loads.
+ */
+export function callExport(
+  url: string,
+  name: string,
+  args: unknown[],
+  around?: (call: () => unknown) => unknown,
+): unknown {
   const exports = loaded.get(url);
   if (exports === undefined) {
-    return (earlyRejection(undefined) ?? load(url)).then(() => callExport(url, name, args));
+    return (earlyRejection(undefined) ?? load(url)).then(() => callExport(url, name, args, around));
   }
   const fn = exports[name];
-  if (typeof fn === "function") return fn(...args);
+  if (typeof fn === "function") return around ? around(() => fn(...args)) : fn(...args);
   const others = Object.keys(exports).filter((key) => typeof exports[key] === "function");
   throw new WorkerError(
     `Cannot call "${name}" of ${url}: it exports no such function; it has ` +

@@ -24,6 +24,7 @@ import {
 import { type Outcome, outcomeOf, readOutcome, type ToParent, type ToThread } from "../messages.ts";
 import { receiver, send } from "../port.ts";
 import { deserialize } from "../serializer/deserialize.ts";
+import { relayedCarrier } from "./relay.ts";
 import { workerError } from "../serializer/errors.ts";
 import type { CallbackRef, Serialized } from "../serializer/format.ts";
 import { serialize } from "../serializer/serialize.ts";
@@ -126,9 +127,10 @@ export function call(
   const id = ++lastCallId;
   const fiber = currentFiber();
   const caller = callbackRefs.get(callee as Body)?.caller ?? currentTask.get() ?? 0;
+  const carrier = relayedCarrier();
   try {
     const payload = serialize(withCallbackRefs([callee, ...args]));
-    post({ type: "call", id, caller, payload, execute, isShielded: isShielded(fiber) });
+    post({ type: "call", id, caller, payload, execute, isShielded: isShielded(fiber), carrier });
   } catch (cause) {
     return failed(workerError("Cannot send a call's arguments, as they must be cloneable", cause));
   }

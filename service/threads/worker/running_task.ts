@@ -7,6 +7,7 @@ import type { Serialized } from "../serializer/format.ts";
 import type { SourceRunner } from "../source.ts";
 import { callExport } from "./module.ts";
 import * as parent from "./parent.ts";
+import { inRelayedContext } from "./relay.ts";
 
 /** A task on its worker, from when its slot is claimed until its outcome has been sent. */
 export class RunningTask {
@@ -27,11 +28,17 @@ export class RunningTask {
   start(service: ServiceCore, sources: SourceRunner, payload: Serialized): FiberCore {
     const fiber = this.fiber = parent.asTask(this.id, () => {
       try {
-        const [source, exported, name, ...args] = parent.readArguments(payload) as Job;
-        this.#header = [source, exported, name];
-        return exported === null
+        const [source, exported, name, handoff, ...args] = parent.readArguments(payload) as Job;
+        this.#header = [source, exported, name, handoff];
+        const around = handoff === null
+          ? undefined
+          : (call: () => unknown) => inRelayedContext(sources, handoff, call);
+        if (exported !== null) {
+          return new FiberCore(service, callExport, [source, exported, args, around], { name });
+        }
+        return around === undefined
           ? new FiberCore(service, sources.call, [source, args], { name })
-          : new FiberCore(service, callExport, [source, exported, args], { name });
+          : new FiberCore(service, around, [() => sources.call(source, args)], { name });
       } catch (error) {
         return new FiberCore(service, () => Promise.reject(error), []);
       }
