@@ -7,6 +7,8 @@ import threads, {
   type TransferListItem,
   Worker,
 } from "node:worker_threads";
+import { deno, denoIsBefore, RUNTIME } from "./host.ts";
+import { setImmediate } from "./timers.ts";
 
 /** A new worker opens six files on Linux. The rest is a margin for those opened meanwhile. */
 const FILES_PER_WORKER = 12;
@@ -25,6 +27,10 @@ export function createWorker(
   transferList: TransferListItem[],
   starting: number,
 ): Worker {
+  // An older one has no SHARE_ENV, and ends the process when a worker exits.
+  if (denoIsBefore("2.7")) {
+    throw new Error(`threads need Deno 2.7 or later, and this is ${RUNTIME}; run \`deno upgrade\``);
+  }
   checkOpenFiles(FILES_PER_WORKER * (starting + 1));
   // A worker takes no http: URL, but a data: URL that imports one will do.
   const url = new URL(`data:text/javascript,${encodeURIComponent(source)}`);
@@ -37,12 +43,12 @@ export function createWorker(
  * first. It needs a file that it may read, so with Weft imported from a URL it checks nothing.
  */
 function checkOpenFiles(count: number): void {
+  if (deno === undefined || !import.meta.url?.startsWith("file:")) return;
   const path = new URL(import.meta.url);
-  if (typeof Deno === "undefined" || path.protocol !== "file:") return;
-  if (Deno.permissions.querySync({ name: "read", path }).state !== "granted") return;
+  if (deno.permissions.querySync({ name: "read", path }).state !== "granted") return;
   const files = [];
   try {
-    while (files.length < count) files.push(Deno.openSync(path));
+    while (files.length < count) files.push(deno.openSync(path));
   } catch (cause) {
     if (!/^E[MN]FILE$/.test((cause as { code?: string }).code ?? "")) return;
     throw new Error("the process is at its limit on open files; raise it with ulimit -n", {
@@ -67,13 +73,42 @@ export function whenClosed(received: MessagePort): Promise<void> {
   return new Promise((resolve) => port.on("close", () => resolve(port.close())));
 }
 
-/** Ends the calling worker at once, and not the process. */
-export function exitWorker(code: number): never {
-  return typeof Deno === "undefined" ? process.exit(code) : Deno.exit(code);
+/** The calls with which code can end the worker that it runs on, for error messages. */
+export const EXIT_CALLS: string = deno === undefined
+  ? "process.exit()"
+  : "Deno.exit() or self.close()";
+
+/** Calls back, on a worker, when its code ends it: with the call that was used. */
+export function onExitCall(listener: (call: string) => void): void {
+  if (deno !== undefined) {
+    // A worker that runs out of work, or is closed, has no unload event.
+    addEventListener("unload", () => listener("Deno.exit()"));
+    const { close } = globalThis;
+    globalThis.close = () => (listener("self.close()"), close());
+    return;
+  }
+  let isOutOfWork = false;
+  process.on("beforeExit", () => {
+    isOutOfWork = true;
+    // This runs only if another listener has given the worker more to do.
+    setImmediate(() => isOutOfWork = false).unref();
+  });
+  process.on("exit", () => isOutOfWork || listener("process.exit()"));
 }
 
-/** The runtime's own error classes, by a key that is the same on every thread. */
-export function runtimeErrors(): [key: string, type: { prototype: Error }][] {
-  if (typeof Deno === "undefined") return [];
-  return Object.entries(Deno.errors).map(([name, type]) => [`Deno.${name}`, type]);
+/**
+ * Calls back, on a worker, with what nothing has caught, in place of the runtime's own handling.
+ * For a rejection, it does so in the async context of the promise.
+ */
+export function onUncaught(listener: (error: unknown, isRejection: boolean) => void): void {
+  if (deno === undefined) {
+    process.on("uncaughtException", (error) => listener(error, false));
+    process.on("unhandledRejection", (reason) => listener(reason, true));
+    return;
+  }
+  addEventListener("error", (event) => (event.preventDefault(), listener(event.error, false)));
+  addEventListener("unhandledrejection", (event) => {
+    event.preventDefault();
+    listener(event.reason, true);
+  });
 }

@@ -1,3 +1,4 @@
+import { pause } from "../../../_internal/runtime/sharing.ts";
 import { elapsed } from "../../../_internal/runtime/timers.ts";
 import { Backoff } from "./backoff.ts";
 
@@ -44,7 +45,7 @@ export class Parker {
     const cell = this.#cell;
     if (Atomics.load(cell, 0) === PARKED && this.#spinning.shouldTry()) {
       const end = elapsed() + SPIN;
-      while (Atomics.load(cell, 0) === PARKED && elapsed() < end) Atomics.pause();
+      while (Atomics.load(cell, 0) === PARKED && elapsed() < end) pause();
       this.#spinning.record(Atomics.load(cell, 0) !== PARKED);
     }
     if (Atomics.load(cell, 0) === PARKED) Atomics.wait(cell, 0, PARKED, ms);

@@ -12,6 +12,7 @@
 //
 // An interruption releases the caller at once, and is a flag in the slot for the task. A worker
 // that does not come back from it, or that stops coming for work (`Watchdog`), is replaced.
+import { EXIT_CALLS } from "../../../_internal/runtime/workers.ts";
 import {
   currentFiber,
   earlyRejection,
@@ -121,9 +122,7 @@ export class Pool implements Resource, ThreadOwner {
     const hasDiedEarly = tasks.length === 0 && worker.seat.worker === worker;
     workers.remove(worker);
     this.#completed += tasks.length;
-    const why = error === undefined
-      ? ", as after Deno.exit() or self.close()"
-      : `. ${error.message}`;
+    const why = error === undefined ? `, as after ${EXIT_CALLS}` : `. ${error.message}`;
     for (const task of tasks) {
       workers.queueOf(task).release(task);
       const what = `Task "${task.fiber.name}" lost its worker, which exited with code ${code}`;

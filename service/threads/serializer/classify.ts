@@ -1,6 +1,7 @@
 // The one rule for what may cross threads, and as what.
 import { types } from "node:util";
 import { show } from "../../../_internal/check.ts";
+import { clonesAsItself } from "../../../_internal/runtime/sharing.ts";
 import { threadBoundRemedy } from "../../../_internal/thread_marks.ts";
 import { sharedDescriptorOf } from "../shared/registry.ts";
 import * as Tag from "./format.ts";
@@ -48,7 +49,7 @@ function classifyBuiltIn(object: object): number | undefined {
  * makes a plain object of any other.
  */
 function classifyTagged(object: object, prototype: object): number {
-  if (Object.getPrototypeOf(structuredClone(object)) !== Object.prototype) return Tag.ATTACHED;
+  if (clonesAsItself(object)) return Tag.ATTACHED;
   // Some of its own classes, such as FormData, it clones as an empty object without complaint.
   const type = Reflect.get(globalThis, Reflect.get(object, Symbol.toStringTag));
   const isGlobal = typeof type?.prototype === "object" && object instanceof type;

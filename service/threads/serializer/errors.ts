@@ -1,6 +1,6 @@
 // A structured clone drops an error's class, name and own fields. Weft keeps them.
 import { show } from "../../../_internal/check.ts";
-import { runtimeErrors } from "../../../_internal/runtime/workers.ts";
+import { runtimeErrors } from "../../../_internal/runtime/sharing.ts";
 import {
   markPortableError,
   portableKeysOf,
@@ -19,8 +19,6 @@ const STANDARD = [
   URIError,
 ];
 for (const type of STANDARD) markPortableError(type, type.name);
-// Node 22 does not have this one.
-if (typeof SuppressedError === "function") markPortableError(SuppressedError, "SuppressedError");
 for (const [key, type] of runtimeErrors()) markPortableError(type, key);
 
 /** What an error is made from on arrival, before it gets its fields. */

@@ -1,5 +1,5 @@
-import { isMarkedAsUntransferable } from "node:worker_threads";
 import { mismatch } from "../../../_internal/check.ts";
+import { isUntransferable } from "../../../_internal/runtime/sharing.ts";
 
 const marked = new WeakSet<object>();
 
@@ -22,7 +22,7 @@ export function transfer<T extends ArrayBuffer | ArrayBufferView>(value: T): T {
   if (buffer === value && !(value instanceof ArrayBuffer)) {
     throw new TypeError(mismatch("transfer", "value", "an ArrayBuffer or a view of one", value));
   }
-  if (!isMarkedAsUntransferable(buffer)) marked.add(buffer);
+  if (!isUntransferable(value)) marked.add(buffer);
   return value;
 }
 

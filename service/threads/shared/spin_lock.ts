@@ -1,3 +1,4 @@
+import { pause } from "../../../_internal/runtime/sharing.ts";
 import { isAlive, SELF } from "./liveness.ts";
 
 const SPINS = 200;
@@ -37,7 +38,7 @@ export class SpinLock {
   #contend(): void {
     const cell = this.#cell;
     for (let spin = 0; spin < SPINS; spin++) {
-      Atomics.pause();
+      pause();
       if (Atomics.load(cell, 0) === 0 && Atomics.compareExchange(cell, 0, 0, SELF) === 0) return;
     }
     // The holder has lost its core, so blocking is quicker than spinning.

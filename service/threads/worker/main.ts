@@ -1,5 +1,5 @@
 import { workerData } from "node:worker_threads";
-import { exitWorker } from "../../../_internal/runtime/workers.ts";
+import { exit } from "../../../_internal/runtime/process_events.ts";
 import type { ServiceCore } from "../../_core/mod.ts";
 import { passLifelinesTo } from "../lifelines.ts";
 import type { Role, WorkerData } from "../messages.ts";
@@ -30,6 +30,6 @@ export function runThread(createService: CreateService, sources: SourceRunner): 
   new TaskRunner(service, sources, role).run().catch((error) => {
     // A worker that takes no more tasks must not keep its seat.
     reportUncaught(error);
-    exitWorker(1);
+    exit(1);
   });
 }

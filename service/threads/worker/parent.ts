@@ -1,8 +1,9 @@
 // A thread's connection to its parent: messages, and calls that run there.
 import { parentPort } from "node:worker_threads";
 import { createAsyncVariable } from "../../../_internal/runtime/async_variable.ts";
+import { exit } from "../../../_internal/runtime/process_events.ts";
 import { setImmediate } from "../../../_internal/runtime/timers.ts";
-import { exitWorker } from "../../../_internal/runtime/workers.ts";
+import { onUncaught as listenForUncaught } from "../../../_internal/runtime/workers.ts";
 import {
   ALWAYS,
   type Body,
@@ -68,7 +69,7 @@ export function exitAfterStop(service: ServiceCore, timeout: number): void {
     // A rejection that nobody handles is noticed only on the next turn.
     setImmediate(() => {
       isExiting = true;
-      exitWorker(0);
+      exit(0);
     });
   });
 }
@@ -80,10 +81,8 @@ export function reportUncaught(error: unknown): void {
 
 /** Calls back with what nothing has caught, in place of the runtime's own handling. */
 export function onUncaught(handle: (error: unknown) => void): void {
-  addEventListener("error", (event) => (event.preventDefault(), handle(event.error)));
-  addEventListener("unhandledrejection", (event) => {
-    event.preventDefault();
-    if (!isOwnCancellation(event.reason)) handle(event.reason);
+  listenForUncaught((error, isRejection) => {
+    if (!isRejection || !isOwnCancellation(error)) handle(error);
   });
 }
 

@@ -1,5 +1,6 @@
 // A thread of startThreads(): a service of its own, set up by a module's default export.
-import { exitWorker } from "../../../_internal/runtime/workers.ts";
+import { exit } from "../../../_internal/runtime/process_events.ts";
+import { onExitCall } from "../../../_internal/runtime/workers.ts";
 import { FiberCore, type ServiceCore, WorkerError } from "../../_core/mod.ts";
 import { outcomeOf } from "../messages.ts";
 import type { Serialized } from "../serializer/format.ts";
@@ -35,20 +36,13 @@ export function runService(service: ServiceCore, url: string): void {
   });
 }
 
-/** The exit code does not tell `Deno.exit(0)` or `self.close()` from running out of work. */
+/** The exit code does not tell a call such as `Deno.exit(0)` from running out of work. */
 function announceCrashes(): void {
   const announce = (error: unknown) =>
     parent.post({ type: "crashing", ...outcomeOf("threw", error) });
-  addEventListener("unload", () => {
-    if (!parent.isExiting) announce(new WorkerError("it called Deno.exit()"));
-  });
-  const close = globalThis.close;
-  globalThis.close = () => {
-    announce(new WorkerError("it called self.close()"));
-    close();
-  };
+  onExitCall((call) => parent.isExiting || announce(new WorkerError(`it called ${call}`)));
   parent.onUncaught((error) => {
     announce(error);
-    exitWorker(1);
+    exit(1);
   });
 }
