@@ -2,10 +2,14 @@
 import assert from "node:assert/strict";
 import { connectWebSocket, HttpServer } from "@weft/weft";
 import { socketEngine } from "@weft/weft/http/socket";
-import { ROOT, testService, until } from "./mod.ts";
+import { fetchClient } from "../../_internal/runtime/fetch.ts";
+import { IS_DENO, ROOT, testService, until } from "./mod.ts";
 
-/** The value of the `engine` option, by name. */
-export const ENGINES = { "Deno.serve": undefined, socketEngine };
+/** The `engine` of a test that is about no engine. Node and Bun have no default one. */
+export const ANY_ENGINE = IS_DENO ? undefined : socketEngine;
+
+/** The value of the `engine` option, by name, for each engine that this runtime has. */
+export const ENGINES = IS_DENO ? { "Deno.serve": undefined, socketEngine } : { socketEngine };
 
 /** Registers `fn(engine, test)` as a test for each engine. */
 export function onEachEngine(name, fn, definition = {}) {
@@ -20,11 +24,9 @@ export function onEachEngine(name, fn, definition = {}) {
  */
 export async function serve(options = {}, serviceOptions = {}) {
   const service = testService(serviceOptions);
-  const server = new HttpServer(service, { port: 0, ...options });
+  const server = new HttpServer(service, { port: 0, engine: ANY_ENGINE, ...options });
   const base = await server.ready;
-  const client = Deno.createHttpClient({
-    caCerts: options.cert ? [(await certificates()).ca] : [],
-  });
+  const client = fetchClient(options.cert ? [(await certificates()).ca] : []);
   const url = (path) => base.origin + path;
   return {
     service,
@@ -32,7 +34,7 @@ export async function serve(options = {}, serviceOptions = {}) {
     port: Number(base.port),
     url,
     wsUrl: (path) => url(path).replace("http", "ws"),
-    fetch: (path, init) => fetch(url(path), { client, ...init }),
+    fetch: (path, init) => fetch(url(path), { ...client.init, ...init }),
     async [Symbol.asyncDispose]() {
       client.close();
       await service[Symbol.asyncDispose]();

@@ -6,6 +6,9 @@ import { Service } from "@weft/weft";
 
 export const ROOT = new URL("../../", import.meta.url);
 
+/** False on Node and Bun, where the `Deno` that a test sees is a stand-in: see tests/runtimes/. */
+export const IS_DENO = "Deno" in globalThis;
+
 /** A native timer, which Weft knows nothing of. */
 export const delay = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
@@ -42,8 +45,9 @@ let gc;
 /** Collects all garbage, and returns the bytes of heap in use. */
 export async function heapUsed() {
   if (gc === undefined) {
-    setFlagsFromString("--expose-gc");
-    gc = globalThis.gc ?? runInNewContext("gc");
+    if ("Bun" in globalThis) gc = () => globalThis.Bun.gc(true);
+    else setFlagsFromString("--expose-gc");
+    gc ??= globalThis.gc ?? runInNewContext("gc");
   }
   // A WeakRef keeps its target until the turn is over.
   await delay(0);

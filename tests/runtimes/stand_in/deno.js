@@ -1,0 +1,26 @@
+// On an older Deno the tests get the real namespace, with a `test` that knows the exclusions.
+const real = globalThis.Deno;
+// A program that a test starts may have no permission to read the environment.
+const isTestFile = real.permissions.querySync({ name: "env" }).state === "granted";
+const { definitionOf, isExcluded, isSelected } = isTestFile ? await import("./selection.js") : {};
+
+function withSelectedSteps({ fn, ...definition }, path = definition.name) {
+  const step = (context, ...args) => {
+    const inner = definitionOf(...args);
+    const name = `${path} > ${inner.name}`;
+    return isExcluded(name) ? Promise.resolve(true) : context.step(withSelectedSteps(inner, name));
+  };
+  return {
+    ...definition,
+    fn: (context) => fn({ ...context, step: (...args) => step(context, ...args) }),
+  };
+}
+
+export const Deno = Object.create(real, {
+  test: {
+    value(...args) {
+      const definition = definitionOf(...args);
+      if (isSelected(definition.name)) real.test(withSelectedSteps(definition));
+    },
+  },
+});
