@@ -1,4 +1,5 @@
 // What runs on the other runtimes, and what does not.
+import { THREAD_EXCLUSIONS } from "./thread_exclusions.ts";
 
 /** The files and folders that `deno task test:runtimes` runs when it is given none. */
 export const SUITES = [
@@ -16,4 +17,4 @@ export const SUITES = [
  * A reason is either `tools`, if the test's own means do not exist there, or `lacks`, which is the
  * start of a row in the table of docs/runtimes.md.
  */
-export const EXCLUSIONS = [];
+export const EXCLUSIONS = [...THREAD_EXCLUSIONS];
