@@ -10,6 +10,8 @@ export const MAX_CHUNK = 64 * 1024;
 /** Knows whether the reader of a body has taken all of it. */
 export interface BodyProgress {
   readonly isComplete: boolean;
+  /** What its source failed with. */
+  readonly error?: unknown;
 }
 
 /** The streams that know their own progress, and so need no `WatchedBody` around them. */
@@ -29,11 +31,13 @@ export interface WatchOptions {
 export class WatchedBody implements BodyProgress {
   readonly stream: ReadableStream<Uint8Array>;
   isComplete = false;
+  error: unknown;
   readonly #source: ReadableStreamDefaultReader<Uint8Array>;
   readonly #options: WatchOptions;
   /** What is left of a large chunk. */
   #rest: Uint8Array | undefined;
   #controller!: ReadableStreamDefaultController<Uint8Array>;
+  #isGivenUp = false;
   #missing: number;
   #stallTimeout: number;
   #timer: Timer | undefined;
@@ -47,6 +51,7 @@ export class WatchedBody implements BodyProgress {
       start: (controller) => void (this.#controller = controller),
       pull: (controller) => this.#pull(controller),
       cancel: (reason) => {
+        this.#isGivenUp = true;
         const cancelled = this.#source.cancel(reason);
         this.stopTiming();
         options.onEnd?.();
@@ -57,6 +62,7 @@ export class WatchedBody implements BodyProgress {
 
   /** Breaks the body off, and cancels its source. */
   abort(reason: unknown): void {
+    this.#isGivenUp = true;
     this.stopTiming();
     this.#controller.error(reason);
     this.#source.cancel(reason).catch(() => {});
@@ -89,6 +95,7 @@ export class WatchedBody implements BodyProgress {
       controller.enqueue(chunk);
       this.isComplete = (this.#missing -= chunk.length) <= 0;
     } catch (error) {
+      if (!this.#isGivenUp) this.error = error;
       this.#options.onEnd?.();
       throw error;
     } finally {

@@ -58,6 +58,9 @@ export interface Listener {
  */
 export const MAX_DISCARDED = 64 * 1024 * 1024;
 
+/** `error` is what the response's body failed with, if that is why it is not complete. */
+export type OnSent = (isComplete: boolean, error?: unknown) => void;
+
 /** One request, as an engine hands it over. Its getters may be costly: read them only if needed. */
 export interface Exchange {
   readonly method: string;
@@ -81,7 +84,7 @@ export interface Exchange {
    * Calls back once, when the response has gone out in full or no more of it can. It is called only
    * after the request was answered, and at most once.
    */
-  whenSent(callback: (isComplete: boolean) => void): void;
+  whenSent(callback: OnSent): void;
   /** Is given the final response, after any call of `whenSent`, and returns the one to send. */
   deliver?(response: Response): Response;
   /** Gives the response up, and frees its connection if the engine can. */

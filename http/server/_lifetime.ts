@@ -9,7 +9,7 @@ import {
   type Operation,
   outside,
 } from "../../service/_core/mod.ts";
-import { markExpected } from "../_expected_errors.ts";
+import { isExpected, markExpected } from "../_expected_errors.ts";
 import type { Exchange } from "../engine/_driver.ts";
 import { type Lifecycle, type LongLived, type OpenRequest, ServerFiber } from "./_lifecycle.ts";
 import type { ProducerOwner, Running } from "./_producer.ts";
@@ -85,9 +85,9 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
     this.#open();
   }
 
-  /** Its handler, a producer or its WebSocket's handler has failed. */
+  /** Its body, a producer or its WebSocket's handler has failed. */
   failed(error: unknown): void {
-    this.#operation?.failed(error);
+    this.#operation?.broke(error);
   }
 
   /** Lets the server's close reach the request, now that somebody cares how it ends. */
@@ -111,13 +111,18 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
     this.#operation?.answered(status);
     if (this.#isUpgraded) return this.#checkOver();
     outside(() =>
-      this.#exchange.whenSent((isComplete) => {
+      this.#exchange.whenSent((isComplete, error) => {
         if (isComplete) return this.#responseEnded();
+        if (error !== undefined && this.#isFailure(error)) this.failed(error);
         this.#cutShort("the client has left, or the response broke off");
         // The producer of a response that is cut at once still gets to start, and so to clean up.
         nextTurn().then(() => this.#responseEnded());
       })
     );
+  }
+
+  #isFailure(error: unknown): boolean {
+    return !isExpected(error) && !this.isClientFault(error);
   }
 
   /** The request has become a WebSocket, and its response lasts until that has `closed`. */

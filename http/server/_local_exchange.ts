@@ -3,7 +3,7 @@ import { streamedBodyOf } from "../../_internal/runtime/deno_response.ts";
 import { copyResponse } from "../_fetched_response.ts";
 import { abandon, discard } from "../_responses.ts";
 import { WatchedBody } from "../_watched_body.ts";
-import type { Exchange } from "../engine/_driver.ts";
+import type { Exchange, OnSent } from "../engine/_driver.ts";
 import { upgradeRequest, validUrlOf } from "../engine/deno/mod.ts";
 
 /** The address of a client that has none. */
@@ -24,7 +24,7 @@ export class LocalExchange implements Exchange {
   readonly #info: { readonly remoteAddr: Deno.NetAddr } | undefined;
   #hasLeft = false;
   #onLeft: (() => void) | undefined;
-  #onSent: ((isComplete: boolean) => void) | undefined;
+  #onSent: OnSent | undefined;
   #isDelivered = false;
   #body: WatchedBody | undefined;
 
@@ -60,7 +60,7 @@ export class LocalExchange implements Exchange {
     else signal.addEventListener("abort", this.withdrawn);
   }
 
-  whenSent(callback: (isComplete: boolean) => void): void {
+  whenSent(callback: OnSent): void {
     if (this.#isDelivered) callback(!this.#hasLeft);
     else this.#onSent = callback;
   }
@@ -83,7 +83,7 @@ export class LocalExchange implements Exchange {
     else if (this.#hasLeft) discard(response);
     else if (body !== null) {
       const watched = this.#body = new WatchedBody(body, {
-        onEnd: (): void => this.#sent(watched.isComplete),
+        onEnd: (): void => this.#sent(watched.isComplete, watched.error),
       });
       return copyResponse(response, watched.stream);
     }
@@ -91,10 +91,10 @@ export class LocalExchange implements Exchange {
     return response;
   }
 
-  #sent(isComplete: boolean): void {
+  #sent(isComplete: boolean, error?: unknown): void {
     const callback = this.#onSent;
     this.#onSent = this.#body = undefined;
     if (this.#onLeft) this.request.signal.removeEventListener("abort", this.withdrawn);
-    callback?.(isComplete);
+    callback?.(isComplete, error);
   }
 }

@@ -11,16 +11,18 @@ export class RequestView implements ObservedRequest {
   readonly method: string;
   readonly url: string;
   readonly route: string | undefined;
+  readonly routeMethod: string | undefined;
 
-  constructor(source: Source) {
+  constructor(source: Source, routeMethod: string | undefined) {
     this.#source = source;
     this.method = source.exchange.method;
     this.url = source.url;
     this.route = source.pattern;
+    this.routeMethod = routeMethod;
   }
 
   get headers(): Headers {
-    return this.#source.exchange.request.headers;
+    return this.#request?.headers ?? new Headers();
   }
 
   get remoteAddr(): ObservedRequest["remoteAddr"] {
@@ -28,15 +30,23 @@ export class RequestView implements ObservedRequest {
   }
 
   get clientAddress(): string {
-    return this.#source.context.clientAddress;
+    return this.#request ? this.#source.context.clientAddress : this.remoteAddr.hostname;
   }
 
   get isCall(): boolean {
     return this.#source.exchange instanceof LocalExchange;
   }
 
-  get native(): object {
-    const { exchange } = this.#source;
-    return exchange.outgoing ?? exchange.request;
+  get native(): object | undefined {
+    return this.#source.exchange.outgoing ?? this.#request;
+  }
+
+  /** Undefined if the client has sent a method or URL that no `Request` can have. */
+  get #request(): Request | undefined {
+    try {
+      return this.#source.exchange.request;
+    } catch {
+      return undefined;
+    }
   }
 }

@@ -8,6 +8,7 @@ import {
   hasObservers,
   isInterruptionOf,
   isOnly,
+  type Operation,
 } from "../../service/_core/mod.ts";
 import { forwardable } from "../_fetched_response.ts";
 import { IncomingRequest } from "../_incoming_request.ts";
@@ -67,6 +68,8 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   #copy: Request | undefined;
   #remoteAddr: Deno.NetAddr | undefined;
   #lifetime: RequestLifetime | undefined;
+  #isLifetimeUsed = false;
+  #operation: Operation | undefined;
   #guard: BodyGuard | undefined;
   /** The last response that `next()` gave, which nobody else frees if middleware then throws. */
   #inner: Response | undefined;
@@ -122,15 +125,20 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   }
 
   get lifetime(): RequestLifetime {
-    if (this.#lifetime !== undefined) return this.#lifetime;
-    this.#lifetime = new RequestLifetime(this.server.lifecycle, this.exchange, this.name);
-    if (this.#status !== undefined) this.#lifetime.answered(this.#status);
-    else {
+    const lifetime = this.#lifetime ?? this.#beginLifetime();
+    if (!this.#isLifetimeUsed && this.#status === undefined) {
+      this.#isLifetimeUsed = true;
       // Code will run after the response has gone, when Deno no longer has the address or the
       // headers. Reading them now caches them.
       this.remoteAddr;
       this.exchange.request.headers.keys().next();
     }
+    return lifetime;
+  }
+
+  #beginLifetime(): RequestLifetime {
+    this.#lifetime = new RequestLifetime(this.server.lifecycle, this.exchange, this.name);
+    if (this.#status !== undefined) this.#lifetime.answered(this.#status);
     return this.#lifetime;
   }
 
@@ -140,8 +148,12 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
    */
   start(inline: boolean): Answer {
     const refusal = this.#refuseAtOnce();
-    const operation = hasObservers
-      ? beginOperation("request", new RequestView(this), this.server.lifecycle.service)
+    const operation = this.#operation = hasObservers
+      ? beginOperation(
+        "request",
+        new RequestView(this, this.#match.route?.method),
+        this.server.lifecycle.service,
+      )
       : undefined;
     if (refusal !== undefined) {
       operation?.answered(refusal.status);
@@ -149,7 +161,7 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
       return this.exchange.deliver?.(refusal) ?? refusal;
     }
     if (operation === undefined) return this.#startFiber(inline);
-    this.lifetime.observe(operation);
+    this.#beginLifetime().observe(operation);
     return operation.run(() => this.#startFiber(inline));
   }
 
@@ -270,7 +282,7 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
       return response;
     });
     const excuse = this.#excuse(error, fiber);
-    if (excuse === undefined) this.#lifetime?.failed(error);
+    if (excuse === undefined) this.#operation?.failed(error);
     return this.#end(excuse ?? await answerFailure(error, fiber, askOnError));
   }
 

@@ -5,13 +5,15 @@ export interface ObservedRequest {
   readonly url: string;
   /** The pattern that matched, with its group's prefix. */
   readonly route: string | undefined;
+  /** That route's method, or "*" for any. */
+  readonly routeMethod: string | undefined;
   readonly headers: Headers;
   readonly remoteAddr: { readonly hostname: string; readonly port: number };
   readonly clientAddress: string;
   /** Whether code called `server.fetch()` for it, so that the present context is its caller's. */
   readonly isCall: boolean;
   /** What the runtime's own server made for it: a `Request`, or a response of `node:http`. */
-  readonly native: object;
+  readonly native: object | undefined;
 }
 
 /** What an observer is told when each kind of operation begins. */
@@ -59,8 +61,10 @@ export interface Observation {
   run?(fn: () => void, carrier?: string): void;
   /** A request has its final status. Its body or socket may go on for long. */
   answered?(status: number): void;
-  /** The operation threw, if only its own interruption. A request may fail more than once. */
+  /** It threw. For a task, a push or a job, that may be no more than its own interruption. */
   failed?(error: unknown): void;
+  /** A request's body, or the handler of its socket, has failed. No status can tell of that. */
+  broke?(error: unknown): void;
   /** The last call. `result` is what was returned; for a request, whether its response was whole. */
   ended?(result: unknown): void;
 }

@@ -7,9 +7,14 @@ import type { ServiceCore } from "./service_core.ts";
 
 /** One observer of one service. */
 class Subscription {
+  readonly service: ServiceCore;
+  readonly observer: Observer;
   #hasReported = false;
 
-  constructor(readonly service: ServiceCore, readonly observer: Observer) {}
+  constructor(service: ServiceCore, observer: Observer) {
+    this.service = service;
+    this.observer = observer;
+  }
 
   /** Only the first failure is reported, as a broken observer would fail for every operation. */
   readonly report = (cause: unknown): void => {
@@ -91,6 +96,10 @@ export class Operation {
 
   failed(error: unknown): void {
     for (const [owner, it] of this.#parts) owner.guard(() => it.failed?.(error));
+  }
+
+  broke(error: unknown): void {
+    for (const [owner, it] of this.#parts) owner.guard(() => it.broke?.(error));
   }
 
   /** After this call, the observers hear no more of the operation. */

@@ -8,6 +8,7 @@ export const SOURCE_FOLDERS = [
   "channel",
   "rate_limit",
   "http",
+  "diagnostics",
 ];
 
 /** The paths, from the root, of the TypeScript files below a folder. */

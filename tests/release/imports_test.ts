@@ -11,6 +11,7 @@ const MAY_IMPORT = {
   channel: ["_internal", "service", "_redis", "sync"],
   rate_limit: ["_internal", "service", "_redis", "sync"],
   http: ["_internal", "service", "sync", "channel", "rate_limit"],
+  diagnostics: ["_internal", "service", "http"],
 };
 
 const IMPORT = /^(?:import|export) (type )?(?:[^;]*? from )?"([^"]+)";|\bimport\("([^"]+)"\)/gm;

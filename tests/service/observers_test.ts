@@ -12,6 +12,7 @@ const observe = (service, observer) => addObserver(serviceCoreOf(service, "obser
 const recorder = (log) => ({
   answered: (status) => log.push(status),
   failed: (error) => log.push(error.message),
+  broke: (error) => log.push(`broke ${error.message}`),
   ended: (result) => log.push(`ended ${result}`),
 });
 
@@ -33,7 +34,7 @@ onEachEngine("an observer follows a request to the end of its body", async (engi
   gate.resolve();
   await assert.rejects(response.text());
   await until(() => log.length === 4);
-  assert.deepEqual(log.slice(2), ["late", "ended false"]);
+  assert.deepEqual(log.slice(2), ["broke late", "ended false"]);
   assert.equal(it.service.errors.splice(0).length, 1);
 });
 

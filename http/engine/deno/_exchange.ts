@@ -7,6 +7,7 @@ import { type BodyProgress, knownProgress, WatchedBody } from "../../_watched_bo
 import {
   type Exchange,
   MAX_DISCARDED,
+  type OnSent,
   type SocketEvents,
   type Upgrade,
   type UpgradeSettings,
@@ -46,7 +47,7 @@ export interface ExchangeOwner {
 export class DenoExchange implements Exchange {
   readonly #info: Deno.ServeHandlerInfo<Deno.NetAddr>;
   readonly #owner: ExchangeOwner;
-  #onSent: ((isComplete: boolean) => void) | undefined;
+  #onSent: OnSent | undefined;
   /** The progress of a streamed response, if anybody has asked how it ends. */
   #body: BodyProgress | undefined;
   readonly method: string;
@@ -103,7 +104,7 @@ export class DenoExchange implements Exchange {
     else signal.addEventListener("abort", callback);
   }
 
-  whenSent(callback: (isComplete: boolean) => void): void {
+  whenSent(callback: OnSent): void {
     this.#onSent = callback;
     // `completed` says when Deno is done, but resolves also if the client has left.
     const done = () => this.#sent(this.#body?.isComplete ?? true);
@@ -132,7 +133,7 @@ export class DenoExchange implements Exchange {
   #sent(isComplete: boolean): void {
     const callback = this.#onSent;
     this.#onSent = undefined;
-    callback?.(isComplete);
+    callback?.(isComplete, this.#body?.error);
   }
 
   /** Deno holds the connection until the client reads or leaves, but the request is over. */

@@ -2,7 +2,14 @@ import type { Buffer } from "node:buffer";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { hasCause } from "../../_expected_errors.ts";
 import { IncomingRequest } from "../../_incoming_request.ts";
-import type { Exchange, RawInput, SocketEvents, Upgrade, UpgradeSettings } from "../_driver.ts";
+import type {
+  Exchange,
+  OnSent,
+  RawInput,
+  SocketEvents,
+  Upgrade,
+  UpgradeSettings,
+} from "../_driver.ts";
 import { isValidHost } from "../_host.ts";
 import type { Connection, Pending } from "./_connection.ts";
 import { RequestBody } from "./_request_body.ts";
@@ -26,7 +33,7 @@ export class NodeExchange implements Exchange, Pending {
   #signal: AbortSignal | undefined;
   /** Undefined until the response has gone, or the connection has closed. */
   #isComplete: boolean | undefined;
-  #onEnd: ((isComplete: boolean) => void)[] | undefined;
+  #onEnd: OnSent[] | undefined;
 
   constructor(incoming: IncomingMessage, connection: Connection) {
     this.incoming = incoming;
@@ -110,7 +117,7 @@ export class NodeExchange implements Exchange, Pending {
     this.whenSent((isComplete) => isComplete || callback());
   }
 
-  whenSent(callback: (isComplete: boolean) => void): void {
+  whenSent(callback: OnSent): void {
     if (this.#isComplete === undefined) (this.#onEnd ??= []).push(callback);
     else callback(this.#isComplete);
   }
@@ -126,10 +133,14 @@ export class NodeExchange implements Exchange, Pending {
     if (!incoming.complete && this.#sentLength !== 0) linger(incoming, this.connection.socket);
   }
 
-  end(isComplete: boolean): void {
+  end(isComplete: boolean, error?: unknown): void {
     if (this.#isComplete !== undefined) return;
     this.#isComplete = isComplete;
-    if (this.#onEnd !== undefined) { for (const callback of this.#onEnd) callback(isComplete); }
+    if (this.#onEnd !== undefined) {
+      for (const callback of this.#onEnd) {
+        callback(isComplete, error);
+      }
+    }
   }
 }
 

@@ -172,7 +172,7 @@ export class NodeListener implements Listener {
       for (const name of outgoing.getHeaderNames()) outgoing.removeHeader(name);
       return void respond(statusResponse(500), exchange, outgoing, false);
     }
-    exchange.end(false);
+    exchange.end(false, error);
     const isFramed = outgoing.chunkedEncoding || outgoing.hasHeader("content-length");
     const breakOff = () => exchange.connection.breakOff(isFramed);
     // A response that is pipelined behind others has no socket yet, and must let them go first.
