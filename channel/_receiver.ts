@@ -1,3 +1,4 @@
+import { keepingContext } from "../_internal/runtime/iterators.ts";
 import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   completed,
@@ -87,7 +88,7 @@ export abstract class BaseReceiver<T> implements Receiver<T> {
 
   /** Pops until the channel is closed and drained. Leaving the loop does not close the channel. */
   [Symbol.asyncIterator](): AsyncIterator<T> {
-    return {
+    return keepingContext({
       next: () => {
         const rejection = earlyRejection(undefined);
         if (rejection !== undefined) return rejection;
@@ -96,7 +97,7 @@ export abstract class BaseReceiver<T> implements Receiver<T> {
         if (result.status !== "empty") return completed(toStep(result as Popped<T>));
         return this[poppers].wait<IteratorResult<T>>(NEXT, undefined);
       },
-    };
+    });
   }
 
   /** `tryPop`, or the rejection for a value that a ThreadChannel could not read. */

@@ -1,7 +1,7 @@
 // `fetch` decodes a gzip or Brotli body, but leaves the headers that describe the encoded one. Only
 // a hidden mark says that it did, and `new Response(response.body, response)` loses that mark. So a
 // fetched response gets true headers before anybody can copy it or send it on.
-import { hasDecodedBody } from "../_internal/runtime/deno_response.ts";
+import { createResponse, hasDecodedBody } from "../_internal/runtime/response.ts";
 import { isToken } from "./_check.ts";
 
 const ENCODING_HEADERS = ["content-encoding", "content-length", "transfer-encoding"];
@@ -28,9 +28,8 @@ export function copyResponse(response: Response, body: BodyInit | null = respons
   if (body !== null && hasDecodedBody(response)) {
     for (const name of ENCODING_HEADERS) headers.delete(name);
   }
-  // The constructor refuses a status over 599, which servers do send.
-  const status = Math.min(response.status, 599);
-  const copy = new Response(body, { status, statusText: response.statusText, headers });
+  const { status, statusText } = response;
+  const copy = createResponse(body, { status, statusText, headers });
   return response.type === "basic" ? withFetchFields(response, copy) : copy;
 }
 

@@ -1,11 +1,14 @@
-import { shareSignalWithCopies } from "../_internal/runtime/deno_request.ts";
+import { shareSignalWithCopies } from "../_internal/runtime/request.ts";
+
+/** Whether a copy of such a request follows its `signal` getter, and not the signal it was given. */
+let isSignalLazy: boolean;
 
 /** A request that Weft makes for a handler. Its signal is costly, so it is made when first read. */
 export class IncomingRequest extends Request {
   readonly #source: { readonly signal: AbortSignal };
 
   static {
-    shareSignalWithCopies(this);
+    isSignalLazy = shareSignalWithCopies(this);
   }
 
   constructor(
@@ -13,7 +16,11 @@ export class IncomingRequest extends Request {
     init: RequestInit | undefined,
     source: { readonly signal: AbortSignal },
   ) {
-    super(url, init);
+    // Node takes a stream for a body only with `duplex`.
+    super(
+      url,
+      isSignalLazy ? init : { ...init, signal: source.signal, duplex: "half" } as RequestInit,
+    );
     this.#source = source;
   }
 

@@ -8,6 +8,7 @@ export { HttpEngine } from "./engine/engine.ts";
 export * from "./errors.ts";
 export * from "./http_error.ts";
 export * from "./middleware/mod.ts";
+export * from "./net_address.ts";
 export * from "./response_error.ts";
 export * from "./server/mod.ts";
 export * from "./streaming/mod.ts";

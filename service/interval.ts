@@ -1,4 +1,5 @@
 import { checkNumber, checkObject, checkSignal, mismatch } from "../_internal/check.ts";
+import { keepingContext } from "../_internal/runtime/iterators.ts";
 import {
   ALWAYS,
   type Clock,
@@ -46,7 +47,7 @@ class Interval implements AsyncIterableIterator<number> {
   }
 
   [Symbol.asyncIterator](): this {
-    return this;
+    return keepingContext(this);
   }
 
   get #due(): number {

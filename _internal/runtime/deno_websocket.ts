@@ -1,4 +1,5 @@
 // What the default engine needs from the inside of Deno's WebSockets.
+import { deno } from "./host.ts";
 import { type Fields, symbolOf } from "./symbols.ts";
 
 /**
@@ -9,7 +10,7 @@ export function dropSocket(socket: object): void {
   type Internal = { core?: { tryClose?(id: number): void } } | undefined;
   const key = symbolOf(socket, "[[rid]]");
   const id = key && (socket as Fields)[key];
-  const { internal } = Deno as { internal?: symbol };
-  const core = internal && ((Deno as unknown as Fields)[internal] as Internal)?.core;
+  const internal = (deno as { internal?: symbol } | undefined)?.internal;
+  const core = internal && ((deno as unknown as Fields)[internal] as Internal)?.core;
   if (typeof id === "number") core?.tryClose?.(id);
 }

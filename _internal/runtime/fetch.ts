@@ -1,6 +1,33 @@
-// What differs about `fetch`: each runtime has its own option for trusting a certificate.
+// What differs about `fetch`: trusting a certificate, credentials in a URL, and a few options.
 import { deno, IS_BUN, RUNTIME } from "./host.ts";
 import { withUsualAuthorities } from "./tls.ts";
+
+/** `fetch`, which behaves on Node and Bun as it does on Deno. */
+export function portableFetch(url: string, init: RequestInit): Promise<Response> {
+  if (deno !== undefined) return fetch(url, init);
+  const headers = new Headers(init.headers);
+  const target = withoutCredentials(url, headers);
+  // An abort does not cancel an upload's stream, but it does cancel the source of a pipe.
+  const body = init.body instanceof ReadableStream
+    ? init.body.pipeThrough(new TransformStream(), { signal: init.signal ?? undefined })
+    : init.body;
+  // Node takes a stream for a body only with `duplex`. Bun has a `timeout` of its own.
+  return fetch(target, { duplex: "half", ...init, headers, body, timeout: false } as RequestInit);
+}
+
+/**
+ * Moves a URL's credentials to the Authorization header, as Deno does. Node would refuse them, with
+ * an error that shows them.
+ */
+export function withoutCredentials(given: string | URL, headers: Headers): URL {
+  const url = new URL(given);
+  if (url.username + url.password === "") return url;
+  const byteOf = (_: string, hex: string) => String.fromCharCode(parseInt(hex, 16));
+  const pair = `${url.username}:${url.password}`.replace(/%([\da-f]{2})/gi, byteOf);
+  if (!headers.has("authorization")) headers.set("authorization", `Basic ${btoa(pair)}`);
+  url.username = url.password = "";
+  return url;
+}
 
 /** Options for `fetch` or `WebSocket`, with the connections that were opened under them. */
 export interface FetchClient {

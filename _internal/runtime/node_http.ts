@@ -1,7 +1,46 @@
 // The parts of `node:http` that the socket engine needs and that are not in its public API. See
 // "Behind Deno's public API" in docs/limits.md.
-import type { IncomingMessage } from "node:http";
+import type { IncomingMessage, Server as HttpServer } from "node:http";
 import type { Server, Socket } from "node:net";
+import process from "node:process";
+import type { TlsOptions } from "node:tls";
+import { IS_BUN } from "./host.ts";
+
+/** A server in its two roles. Except on Bun, one object plays both. */
+export interface NodeServer {
+  /** It listens, and has the events of connections. */
+  readonly acceptor: Server;
+  /** It parses, and has the events of requests. */
+  readonly http: HttpServer;
+}
+
+/**
+ * On Bun, a server of `node:http` that listens by itself is `Bun.serve` behind imitated sockets. But
+ * given the sockets of another server, it parses them as Node does.
+ */
+export function createServer(options: object, tls: TlsOptions | undefined): NodeServer {
+  const { getBuiltinModule: load } = process;
+  if (!IS_BUN) {
+    const http = tls === undefined
+      ? load("node:http").createServer(options)
+      : load("node:https").createServer({ ...options, ...tls });
+    return { acceptor: http, http };
+  }
+  const http = load("node:http").createServer(options);
+  const acceptor: Server = tls === undefined
+    ? load("node:net").createServer({ allowHalfOpen: true, noDelay: true })
+    : load("node:tls").createServer({ ...tls, noDelay: true, ALPNProtocols: ["http/1.1"] });
+  acceptor.on(tls ? "secureConnection" : "connection", (socket) => http.emit("connection", socket));
+  acceptor.on("tlsClientError", (_error, socket: Socket) => socket.destroy());
+  // These start and stop its check for slow headers.
+  acceptor.on("listening", () => http.emit("listening")).on("close", () => http.close());
+  return { acceptor, http };
+}
+
+/** Whether the server asks `shouldUpgradeCallback`, which came with Node 22.21 and Deno 2.8. */
+export function asksBeforeUpgrades(server: HttpServer): boolean {
+  return "shouldUpgradeCallback" in server;
+}
 
 /** The parser calls `onIncoming` after a request's headers, to ask how it should go on. */
 interface Parser {

@@ -1,4 +1,5 @@
 import { checkObject, mismatch } from "../../_internal/check.ts";
+import { keepingContext } from "../../_internal/runtime/iterators.ts";
 import { markThreadBound } from "../../_internal/thread_marks.ts";
 import { PollingQueue } from "../../_redis/polling_queue.ts";
 import type { RedisClient } from "../../_redis/redis_client.ts";
@@ -152,14 +153,14 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
 
   /** Pops until the channel is closed and drained. Leaving the loop does not close the channel. */
   [Symbol.asyncIterator](): AsyncIterator<Delivery<T>> {
-    return {
+    return keepingContext({
       next: async () => {
         const result = await this.pop();
         if (result.status !== "success") return { done: true, value: undefined };
         const { value, attempt, ack } = result;
         return { done: false, value: { value, attempt, ack } };
       },
-    };
+    });
   }
 
   /**

@@ -1,4 +1,5 @@
 import { show } from "../../_internal/check.ts";
+import { type FetchClient, fetchClient, portableFetch } from "../../_internal/runtime/fetch.ts";
 import {
   locate,
   outside,
@@ -15,7 +16,7 @@ import type { HttpRequestOptions } from "./request_options.ts";
 export class ClientExchange implements WaitTarget {
   readonly #url: string;
   readonly #controller = new AbortController();
-  #client: Deno.HttpClient | undefined;
+  #client: FetchClient | undefined;
   #response: Response | undefined;
   #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
   /** When the latest wait times out. */
@@ -64,11 +65,9 @@ export class ClientExchange implements WaitTarget {
   async send(): Promise<Response> {
     const { signal, options } = this;
     signal.throwIfAborted();
-    const init = { ...options, signal };
-    if (options.caCerts?.length) {
-      init.client = this.#client = Deno.createHttpClient({ caCerts: options.caCerts });
-    }
-    const response = this.#response = await fetch(this.#url, init);
+    if (options.caCerts?.length) this.#client = fetchClient(options.caCerts);
+    const init = { ...options, signal, ...this.#client?.init };
+    const response = this.#response = await portableFetch(this.#url, init);
     if (signal.aborted) this.close();
     signal.throwIfAborted();
     return response;

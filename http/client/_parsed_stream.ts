@@ -1,3 +1,4 @@
+import { keepingContext } from "../../_internal/runtime/iterators.ts";
 import { markThreadBound } from "../../_internal/thread_marks.ts";
 import {
   type AbortWatcher,
@@ -104,10 +105,10 @@ export class ParsedStream<T> implements IncomingStream<T>, AbortWatcher {
   }
 
   [Symbol.asyncIterator](): AsyncIterator<T, undefined> {
-    return {
+    return keepingContext({
       next: () => this.next(),
       return: () => this[Symbol.asyncDispose]().then(() => DONE),
-    };
+    });
   }
 
   [Symbol.asyncDispose](): Promise<void> {

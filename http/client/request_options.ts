@@ -4,6 +4,6 @@ import type { WaitOptions } from "../../service/_core/mod.ts";
 export interface HttpRequestOptions extends Omit<RequestInit, "signal">, WaitOptions {
   /** PEM certificates to trust as well as the usual ones. */
   caCerts?: string[];
-  /** As in Deno's `fetch`, in the place of `caCerts`. It stays the caller's to close. */
-  client?: Deno.HttpClient;
+  /** On Deno, a `Deno.HttpClient` in the place of `caCerts`. It stays the caller's to close. */
+  client?: Disposable & { close(): void };
 }

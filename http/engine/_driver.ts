@@ -1,5 +1,6 @@
 // The interface between an engine and the code that both engines share. An engine only moves bytes.
 // Routes, limits, fibers and the order of a shutdown belong to the shared code.
+import type { NetAddress } from "../net_address.ts";
 
 /** Completes "Cannot …" in the errors for a server's settings. */
 export const CREATE_SERVER = "create HttpServer";
@@ -67,7 +68,7 @@ export interface Exchange {
   /** The absolute URL as the client wrote it, or "" if its Host header is invalid. */
   readonly url: string;
   readonly request: Request;
-  readonly remoteAddr: Deno.NetAddr;
+  readonly remoteAddr: NetAddress;
   /** The response object that `node:http` made for it, on which the runtime may keep a span. */
   readonly outgoing?: object;
   /** The body's length if the engine enforces it, and otherwise undefined. */

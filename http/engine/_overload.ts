@@ -7,7 +7,10 @@ const QUIET_TIME = 10_000;
 /** Whether an error says that the process or the system can open no more files. */
 export function isOutOfFiles(error: unknown): boolean {
   // The error of `Deno.serve` has the cause only in its text.
-  return error instanceof Error && /\bE[MN]FILE\b|too many open files/i.test(error.message);
+  return error instanceof Error &&
+    /\bE[MN]FILE\b|too many open files/i.test(
+      `${(error as { code?: string }).code} ${error.message}`,
+    );
 }
 
 /** Called once a server listens, so that its process survives meeting the limit on open files. */

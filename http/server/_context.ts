@@ -1,4 +1,5 @@
 import type { Exchange } from "../engine/_driver.ts";
+import type { NetAddress } from "../net_address.ts";
 import type { RequestLifetime } from "./_lifetime.ts";
 import type { TrustedProxies } from "./_trusted_proxies.ts";
 import type { RequestContext } from "./types.ts";
@@ -9,7 +10,7 @@ export interface ContextSource {
   readonly exchange: Exchange;
   readonly url: string;
   readonly pattern: string | undefined;
-  readonly remoteAddr: Deno.NetAddr;
+  readonly remoteAddr: NetAddress;
   readonly lifetime: RequestLifetime;
   responseHeaders: Headers | undefined;
 }
@@ -28,7 +29,7 @@ export class Context implements RequestContext {
     return this.#url ??= new URL(this.#source.url);
   }
 
-  get remoteAddr(): Deno.NetAddr {
+  get remoteAddr(): NetAddress {
     return this.#source.remoteAddr;
   }
 

@@ -35,7 +35,9 @@ export function listen(driver: Driver, settings: ListenSettings, state: ServerSt
   const scheme = settings.tls ? "https" : "http";
   return {
     listener,
-    ready: listener.port.then((port) => new URL(`${scheme}://${host}:${port}`)),
+    ready: listener.port.then((port) => new URL(`${scheme}://${host}:${port}`), (error) => {
+      throw explainListenError(error, settings);
+    }),
     rawRouteAdded() {
       hasRawRoutes = true;
       listener.enableHijack!();

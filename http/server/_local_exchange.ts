@@ -1,13 +1,14 @@
-import { isServedRequest, muteAbortWarning } from "../../_internal/runtime/deno_request.ts";
-import { streamedBodyOf } from "../../_internal/runtime/deno_response.ts";
+import { isServedRequest, muteAbortWarning } from "../../_internal/runtime/request.ts";
+import { lookAhead, streamedBodyOf } from "../../_internal/runtime/response.ts";
 import { copyResponse } from "../_fetched_response.ts";
 import { abandon, discard } from "../_responses.ts";
 import { WatchedBody } from "../_watched_body.ts";
 import type { Exchange, OnSent } from "../engine/_driver.ts";
 import { upgradeRequest, validUrlOf } from "../engine/deno/mod.ts";
+import type { NetAddress } from "../net_address.ts";
 
 /** The address of a client that has none. */
-export function localAddress(): Deno.NetAddr {
+export function localAddress(): NetAddress {
   return { transport: "tcp", hostname: "127.0.0.1", port: 0 };
 }
 
@@ -21,14 +22,14 @@ export class LocalExchange implements Exchange {
   readonly method: string;
   readonly url: string;
   readonly bodyLength: number | undefined;
-  readonly #info: { readonly remoteAddr: Deno.NetAddr } | undefined;
+  readonly #info: { readonly remoteAddr: NetAddress } | undefined;
   #hasLeft = false;
   #onLeft: (() => void) | undefined;
   #onSent: OnSent | undefined;
   #isDelivered = false;
   #body: WatchedBody | undefined;
 
-  constructor(readonly request: Request, info: { readonly remoteAddr: Deno.NetAddr } | undefined) {
+  constructor(readonly request: Request, info: { readonly remoteAddr: NetAddress } | undefined) {
     const isServed = isServedRequest(request);
     this.#info = info;
     this.method = request.method;
@@ -40,7 +41,7 @@ export class LocalExchange implements Exchange {
     this.bodyLength = request.body === null ? 0 : undefined;
   }
 
-  get remoteAddr(): Deno.NetAddr {
+  get remoteAddr(): NetAddress {
     return this.#info?.remoteAddr ?? localAddress();
   }
 
@@ -82,7 +83,9 @@ export class LocalExchange implements Exchange {
     } else if (this.#hasLeft && body !== null) abandon(body.getReader());
     else if (this.#hasLeft) discard(response);
     else if (body !== null) {
-      const watched = this.#body = new WatchedBody(body, {
+      const ahead = lookAhead?.(body);
+      ahead?.whole.then((whole) => whole && this.#sent(true));
+      const watched = this.#body = new WatchedBody(ahead?.stream ?? body, {
         onEnd: (): void => this.#sent(watched.isComplete, watched.error),
       });
       return copyResponse(response, watched.stream);

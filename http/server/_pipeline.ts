@@ -1,5 +1,5 @@
 import { mismatch } from "../../_internal/check.ts";
-import { hasScriptedBody } from "../../_internal/runtime/deno_response.ts";
+import { hasScriptedBody } from "../../_internal/runtime/response.ts";
 import {
   beginOperation,
   currentFiber,
@@ -14,6 +14,7 @@ import { forwardable } from "../_fetched_response.ts";
 import { IncomingRequest } from "../_incoming_request.ts";
 import { checkSendable, discard, statusResponse, unavailable } from "../_responses.ts";
 import type { Exchange } from "../engine/_driver.ts";
+import type { NetAddress } from "../net_address.ts";
 import { Context, type ContextSource } from "./_context.ts";
 import { answerFailure } from "./_failures.ts";
 import type { Lifecycle } from "./_lifecycle.ts";
@@ -66,7 +67,7 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
   readonly #groups: RequestMiddleware[][] | undefined;
   /** Takes the place of the engine's request, if its body is guarded or its path was respelled. */
   #copy: Request | undefined;
-  #remoteAddr: Deno.NetAddr | undefined;
+  #remoteAddr: NetAddress | undefined;
   #lifetime: RequestLifetime | undefined;
   #isLifetimeUsed = false;
   #operation: Operation | undefined;
@@ -118,7 +119,7 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
     return asksForWebSocket(this.request.headers.get("upgrade"));
   }
 
-  get remoteAddr(): Deno.NetAddr {
+  get remoteAddr(): NetAddress {
     const address = this.#remoteAddr ??= this.exchange.remoteAddr;
     // Somebody else's `Deno.serve` may listen on a Unix socket, whose clients are on this machine.
     return "hostname" in address ? address : localAddress();

@@ -1,4 +1,4 @@
-import { hasBody } from "../../_internal/runtime/deno_response.ts";
+import { hasBody } from "../../_internal/runtime/response.ts";
 import { copyResponse } from "../_fetched_response.ts";
 
 /**

@@ -5,6 +5,7 @@ import {
   checkObject,
   mismatch,
 } from "../../_internal/check.ts";
+import { obstacleToReusePort, rewordAddressInUse } from "../../_internal/runtime/sockets.ts";
 import { isPem, isToken } from "../_check.ts";
 import { CREATE_SERVER, type ListenSettings } from "../engine/_driver.ts";
 import type { HttpServerOptions } from "./types.ts";
@@ -65,21 +66,13 @@ function checkPem(name: string, value: unknown): string {
 }
 
 function checkReusePort(): void {
-  if (Deno.build.os !== "linux") {
-    throw new Error(`Cannot ${CREATE_SERVER}: reusePort works only on Linux`);
-  }
-  // Without the flag, Deno would end the process. `listenDatagram` exists only with that flag.
-  if (!("listenDatagram" in Deno)) {
-    throw new Error(`Cannot ${CREATE_SERVER}: reusePort needs Deno's --unstable-net flag`);
-  }
+  const obstacle = obstacleToReusePort();
+  if (obstacle !== undefined) throw new Error(`Cannot ${CREATE_SERVER}: reusePort ${obstacle}`);
 }
 
-/** Adds the address and the remedy to an AddrInUse error. Other errors are returned unchanged. */
+/** Adds the address and the remedy to the error for a taken port. Others are returned unchanged. */
 export function explainListenError(error: unknown, { hostname, port }: ListenSettings): unknown {
-  if (!(error instanceof Deno.errors.AddrInUse)) return error;
-  return new Deno.errors.AddrInUse(
-    `Cannot ${CREATE_SERVER}: port ${port} on ${hostname} is already in use; ` +
-      "stop what holds it, or choose another port (0 picks a free one)",
-    { cause: error },
-  );
+  const message = `Cannot ${CREATE_SERVER}: port ${port} on ${hostname} is already in use; ` +
+    "stop what holds it, or choose another port (0 picks a free one)";
+  return rewordAddressInUse(error, message) ?? error;
 }

@@ -2,6 +2,7 @@
 // placeholder 101 response through the middleware, and takes the connection only if a 101 comes out
 // at the other end. So middleware can refuse the request, and there is nothing to undo.
 import { AsyncLocalStorage } from "node:async_hooks";
+import { createResponse } from "../../_internal/runtime/response.ts";
 import {
   currentFiber,
   type FiberCore,
@@ -44,7 +45,7 @@ function proposeSwitch(
   pipeline.switchProtocols = outside(() =>
     AsyncLocalStorage.bind((it: Response) => switchProtocols(extended, it))
   );
-  return new Response(null, { status: 101 });
+  return createResponse(null, { status: 101 });
 }
 
 export function answerRaw(

@@ -1,5 +1,5 @@
 import { mismatch } from "../../_internal/check.ts";
-import { isServedRequest } from "../../_internal/runtime/deno_request.ts";
+import { isServedRequest } from "../../_internal/runtime/request.ts";
 import { markThreadBound } from "../../_internal/thread_marks.ts";
 import {
   currentFiber,
@@ -19,6 +19,7 @@ import {
 import { CREATE_SERVER } from "../engine/_driver.ts";
 import { denoDriver, DenoExchange } from "../engine/deno/mod.ts";
 import { driverOf } from "../engine/engine.ts";
+import type { NetAddress } from "../net_address.ts";
 import type { WebSocketConnection, WebSocketOptions } from "../websocket/types.ts";
 import { type Closable, Lifecycle } from "./_lifecycle.ts";
 import { listen, withoutListening } from "./_listen.ts";
@@ -214,7 +215,16 @@ export class HttpServer implements AsyncDisposable {
    * serves WebSocket routes; otherwise those answer 501, as raw routes always do. If the call is
    * interrupted, the handler goes on and its response is dropped.
    */
-  fetch(request: Request, info?: { remoteAddr: Deno.Addr }): Promise<Response> {
+  fetch(
+    request: Request,
+    info?: {
+      remoteAddr: NetAddress | { transport: "unix" | "unixpacket"; path: string } | {
+        transport: "vsock";
+        cid: number;
+        port: number;
+      };
+    },
+  ): Promise<Response> {
     if (!(request instanceof Request)) {
       return failed(new TypeError(mismatch("fetch", "request", "a Request", request)));
     }
@@ -231,7 +241,7 @@ export class HttpServer implements AsyncDisposable {
     }
     const rejection = earlyRejection(undefined);
     if (rejection !== undefined) return rejection;
-    const exchange = new LocalExchange(request, info as { remoteAddr: Deno.NetAddr } | undefined);
+    const exchange = new LocalExchange(request, info as { remoteAddr: NetAddress } | undefined);
     const wait = suspend(FETCH, undefined, exchange);
     outside(async () => wait.wake(await new RequestPipeline(state, exchange).start(false)));
     return wait.promise;

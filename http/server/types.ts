@@ -1,5 +1,6 @@
 import type { WaitOptions } from "../../service/_core/mod.ts";
 import type { HttpEngine } from "../engine/engine.ts";
+import type { NetAddress } from "../net_address.ts";
 
 /** "/name/<string>/<int>" gives [string, number]. `<path>` takes the rest of the path. */
 export type RouteArgs<P> = P extends `${string}<${infer Tag}>${infer Rest}`
@@ -13,7 +14,7 @@ export interface HttpContext {
   /** The request's URL; the query is in its `searchParams`. */
   readonly url: URL;
   /** The client's address. If you need it after the response has gone, read it before. */
-  readonly remoteAddr: Deno.NetAddr;
+  readonly remoteAddr: NetAddress;
 }
 
 /** What handlers and middleware get with a request. Each member costs nothing until it is used. */

@@ -1,4 +1,5 @@
 import { checkLimit, mismatch } from "../../_internal/check.ts";
+import { keepingContext } from "../../_internal/runtime/iterators.ts";
 import { markThreadBound } from "../../_internal/thread_marks.ts";
 import {
   failed,
@@ -91,7 +92,7 @@ export class Connection implements WebSocketConnection {
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Message> {
-    return { next: () => this.#session.inbox.read(NEXT, undefined) };
+    return keepingContext({ next: () => this.#session.inbox.read(NEXT, undefined) });
   }
 
   sendString(text: string, options?: WaitOptions): Promise<void> {

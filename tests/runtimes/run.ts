@@ -38,6 +38,8 @@ async function runFile({ runtime, binary, root, file, excluded }) {
     : ["tests/runtimes/stand_in/main.js", `${root}/${file}`];
   const env = {
     NO_COLOR: "1",
+    // Node says on stderr that it strips types, and tests compare all that a program prints.
+    NODE_OPTIONS: "--disable-warning=ExperimentalWarning",
     TMPDIR: `${root}/tmp`,
     WEFT_SELECTION: JSON.stringify({ excluded, filter }),
   };

@@ -1,3 +1,5 @@
+import { fetchClient, withoutCredentials } from "../../../_internal/runtime/fetch.ts";
+import { deno } from "../../../_internal/runtime/host.ts";
 import type { ConnectSettings, SocketEvents, SocketTransport } from "../_driver.ts";
 import { NativeTransport } from "./_native_transport.ts";
 import { StreamTransport, WebSocketStream } from "./_stream_transport.ts";
@@ -15,11 +17,15 @@ export function connect(
   ) {
     return new StreamTransport(url, settings, events);
   }
-  const client = caCerts && Deno.createHttpClient({ caCerts, http2: false });
+  const client = caCerts && fetchClient(caCerts, { http2: false });
   try {
-    const socket = new WebSocket(url, { protocols, headers, client });
+    const socket = new WebSocket(deno ? url : withoutCredentials(url, headers), {
+      protocols,
+      headers: Object.fromEntries(headers),
+      ...client?.init,
+    });
     for (const type of ["open", "error"]) {
-      socket.addEventListener(type, () => client?.[Symbol.dispose]());
+      socket.addEventListener(type, () => client?.close());
     }
     return new NativeTransport(socket, events, "client");
   } catch (error) {

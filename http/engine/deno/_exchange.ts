@@ -1,5 +1,5 @@
-import { headerOf, muteAbortWarning } from "../../../_internal/runtime/deno_request.ts";
-import { streamedBodyOf } from "../../../_internal/runtime/deno_response.ts";
+import { headerOf, muteAbortWarning } from "../../../_internal/runtime/request.ts";
+import { streamedBodyOf } from "../../../_internal/runtime/response.ts";
 import { hasCause } from "../../_expected_errors.ts";
 import { copyResponse } from "../../_fetched_response.ts";
 import { declaredLength } from "../../_declared_length.ts";

@@ -1,3 +1,4 @@
+import { deno, RUNTIME } from "../../../_internal/runtime/host.ts";
 import { realClock, type Timer } from "../../../service/_core/mod.ts";
 import {
   CREATE_SERVER,
@@ -31,6 +32,7 @@ export class DenoListener implements Listener {
   #isClosing = false;
 
   constructor(settings: ListenSettings, callbacks: ListenerCallbacks) {
+    if (deno === undefined) throw needsSocketEngine(CREATE_SERVER, `${RUNTIME} has no Deno.serve`);
     if ((settings.requestHeaderLimit ?? 0) > MAX_HEADER_LIMIT) {
       throw needsSocketEngine(CREATE_SERVER, "Deno.serve takes no requestHeaderLimit over 64 KiB");
     }

@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import { realClock } from "../../../service/_core/mod.ts";
 import { reasonOf } from "../../_reasons.ts";
+import type { NetAddress } from "../../net_address.ts";
 
 /** How long a client has to read what was sent before its response broke off. */
 const BREAK_OFF_TIMEOUT = 1_000;
@@ -17,7 +18,7 @@ export interface Pending {
 export class Connection {
   readonly socket: Socket;
   /** It is read at once, because a socket that has closed no longer tells. */
-  readonly remoteAddr: Deno.NetAddr;
+  readonly remoteAddr: NetAddress;
   readonly #onIdle: (connection: Connection) => void;
   /** Oldest first, which is the order of their responses. */
   readonly #pending: Pending[] = [];

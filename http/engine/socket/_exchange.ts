@@ -1,7 +1,9 @@
 import type { Buffer } from "node:buffer";
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { createResponse } from "../../../_internal/runtime/response.ts";
 import { hasCause } from "../../_expected_errors.ts";
 import { IncomingRequest } from "../../_incoming_request.ts";
+import type { NetAddress } from "../../net_address.ts";
 import type {
   Exchange,
   OnSent,
@@ -85,7 +87,7 @@ export class NodeExchange implements Exchange, Pending {
     return this.#signal = controller.signal;
   }
 
-  get remoteAddr(): Deno.NetAddr {
+  get remoteAddr(): NetAddress {
     return { ...this.connection.remoteAddr };
   }
 
@@ -164,7 +166,7 @@ export class DetachedExchange extends NodeExchange {
   upgrade(settings: UpgradeSettings, events: SocketEvents): Upgrade | undefined {
     this.isTaken = this.connection.isWebSocket = true;
     const transport = accept(this.incoming, this.#head, settings, events);
-    return transport && { response: new Response(null, { status: 101 }), transport };
+    return transport && { response: createResponse(null, { status: 101 }), transport };
   }
 
   hijack(output: ReadableStream<Uint8Array>): RawInput {

@@ -1,7 +1,12 @@
 import type { Buffer } from "node:buffer";
-import { type IncomingMessage, type Server, ServerResponse } from "node:http";
+import { type IncomingMessage, ServerResponse } from "node:http";
 import type { AddressInfo, Socket } from "node:net";
-import { decideUpgrades } from "../../../_internal/runtime/node_http.ts";
+import {
+  asksBeforeUpgrades,
+  decideUpgrades,
+  type NodeServer,
+} from "../../../_internal/runtime/node_http.ts";
+import { tryListening } from "../../../_internal/runtime/sockets.ts";
 import { statusResponse } from "../../_responses.ts";
 import { BACKLOG, type Listener, type ListenerCallbacks, type ListenSettings } from "../_driver.ts";
 import { OverloadReport } from "../_overload.ts";
@@ -22,7 +27,7 @@ const PARSER_STATUSES: Record<string, number> = {
 /** The socket engine's server. */
 export class NodeListener implements Listener {
   readonly port: Promise<number>;
-  readonly #server: Server;
+  readonly #server: NodeServer;
   readonly #callbacks: ListenerCallbacks;
   readonly #overload: OverloadReport;
   readonly #watchesStalls: boolean;
@@ -30,51 +35,53 @@ export class NodeListener implements Listener {
   readonly #sockets = new Set<Socket>();
   readonly #connections: Connections;
   #acceptWatch: AcceptWatch | undefined;
-  #mayHijack = false;
+  /** Whether each connection asks the routes about every request. */
+  #decidesUpgrades: boolean;
   #closed: Promise<void> | undefined;
 
   constructor(settings: ListenSettings, callbacks: ListenerCallbacks) {
     const { hostname, port, reusePort, tls, stallTimeout } = settings;
     // `node:http` reports a taken port or a missing permission later. This trial throws at once.
-    Deno.listen({ hostname, port, reusePort } as Deno.ListenOptions).close();
-    const server = this.#server = createNodeServer(settings, this.#wantsConnection);
+    tryListening(settings);
+    const { acceptor, http } = this.#server = createNodeServer(settings, this.#wantsConnection);
+    this.#decidesUpgrades = !asksBeforeUpgrades(http);
     this.#callbacks = callbacks;
     this.#overload = new OverloadReport(callbacks.report);
     this.#watchesStalls = stallTimeout < Infinity;
     this.#connections = new Connections(stallTimeout);
     const room = settings.maxConnections === undefined ? roomForConnections() : Infinity;
-    server.maxConnections = settings.maxConnections ?? room;
-    server.on("connection", (socket: Socket) => {
+    acceptor.maxConnections = settings.maxConnections ?? room;
+    acceptor.on("connection", (socket: Socket) => {
       this.#sockets.add(socket);
       socket.on("close", () => this.#sockets.delete(socket));
       if (this.#sockets.size >= room) this.#overload.note();
     });
-    server.on(tls ? "secureConnection" : "connection", (socket: Socket) => this.#onOpen(socket));
-    server.on("request", (incoming, outgoing) => this.#onRequest(incoming, outgoing, false));
-    server.on("checkContinue", (incoming, outgoing) => this.#onRequest(incoming, outgoing, true));
+    acceptor.on(tls ? "secureConnection" : "connection", (socket: Socket) => this.#onOpen(socket));
+    http.on("request", (incoming, outgoing) => this.#onRequest(incoming, outgoing, false));
+    http.on("checkContinue", (incoming, outgoing) => this.#onRequest(incoming, outgoing, true));
     // The default engine ignores an expectation that it does not know, as RFC 9110 allows.
-    server.on(
+    http.on(
       "checkExpectation",
       (incoming, outgoing) => this.#onRequest(incoming, outgoing, false),
     );
-    server.on("clientError", ({ code = "" }: Error & { code?: string }, socket: Socket) => {
+    http.on("clientError", ({ code = "" }: Error & { code?: string }, socket: Socket) => {
       const connection = this.#connections.of(socket);
       const status = PARSER_STATUSES[code] ?? (code.startsWith("HPE_") ? 400 : undefined);
       if (connection === undefined || status === undefined) socket.destroy();
       else connection.refuse(status);
     });
     for (const event of ["upgrade", "connect"]) {
-      server.on(event, (incoming, _socket, head) => this.#onDetached(incoming, head));
+      http.on(event, (incoming, _socket, head) => this.#onDetached(incoming, head));
     }
     this.port = new Promise((resolve, reject) => {
-      server.once("error", reject);
-      server.listen({ host: hostname, port, reusePort, backlog: BACKLOG }, () => {
-        server.off("error", reject).on("error", (error) => this.#overload.note(error));
-        this.#acceptWatch = new AcceptWatch(server, hostname, BACKLOG, (error) => {
+      acceptor.once("error", reject);
+      acceptor.listen({ host: hostname, port, reusePort, backlog: BACKLOG }, () => {
+        acceptor.off("error", reject).on("error", (error) => this.#overload.note(error));
+        this.#acceptWatch = new AcceptWatch(acceptor, hostname, BACKLOG, (error) => {
           this.#connections.closeIdle(RESERVED_SHARE);
           this.#overload.note(error);
         });
-        resolve((server.address() as AddressInfo).port);
+        resolve((acceptor.address() as AddressInfo).port);
       });
     });
   }
@@ -89,8 +96,8 @@ export class NodeListener implements Listener {
     );
 
   enableHijack(): void {
-    if (this.#mayHijack) return;
-    this.#mayHijack = true;
+    if (this.#decidesUpgrades) return;
+    this.#decidesUpgrades = true;
     for (const socket of this.#connections.sockets()) decideUpgrades(socket, this.#wantsConnection);
   }
 
@@ -98,7 +105,7 @@ export class NodeListener implements Listener {
     // A client that has already reset its connection has no address, and needs no answer.
     if (socket.remoteAddress === undefined) return void socket.destroy();
     this.#connections.add(socket);
-    if (this.#mayHijack) decideUpgrades(socket, this.#wantsConnection);
+    if (this.#decidesUpgrades) decideUpgrades(socket, this.#wantsConnection);
   }
 
   #onRequest(incoming: IncomingMessage, outgoing: ServerResponse, expects: boolean): void {
@@ -200,10 +207,10 @@ export class NodeListener implements Listener {
 
   #close(): Promise<void> {
     // Left to itself, `close()` also drops connections whose response is ended but not yet sent.
-    this.#server.closeIdleConnections = () => {};
+    this.#server.http.closeIdleConnections = () => {};
     return this.#closed ??= this.port.then(() => {
       this.#acceptWatch!.stop();
-      return new Promise((resolve) => this.#server.close(() => resolve()));
+      return new Promise((resolve) => this.#server.acceptor.close(() => resolve()));
     }, () => {});
   }
 }

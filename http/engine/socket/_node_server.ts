@@ -1,7 +1,7 @@
 // Makes the server of `node:http`, with limits that do not blame a client for our own stalls.
-import { createServer, type IncomingMessage, type Server } from "node:http";
-import { createServer as createTlsServer } from "node:https";
+import type { IncomingMessage, Server } from "node:http";
 import type { Socket } from "node:net";
+import { createServer, type NodeServer } from "../../../_internal/runtime/node_http.ts";
 import { realClock } from "../../../service/_core/mod.ts";
 import type { ListenSettings } from "../_driver.ts";
 
@@ -19,7 +19,7 @@ export const MAX_HEADER_FIELDS = 1_000;
 export function createNodeServer(
   settings: ListenSettings,
   shouldUpgradeCallback: (incoming: IncomingMessage) => boolean,
-): Server {
+): NodeServer {
   const { tls, requestHeaderTimeout: headersTimeout = DEFAULT_HEADER_TIMEOUT } = settings;
   const { keepAliveTimeout = DEFAULT_KEEP_ALIVE_TIMEOUT } = settings;
   const options = {
@@ -31,13 +31,11 @@ export function createNodeServer(
     keepAliveTimeout: keepAliveTimeout > MAX_KEEP_ALIVE_TIMEOUT ? 0 : keepAliveTimeout,
     shouldUpgradeCallback,
   };
-  const server = tls === undefined
-    ? createServer(options)
-    : createTlsServer({ ...options, ...tls, handshakeTimeout: headersTimeout });
+  const server = createServer(options, tls && { ...tls, handshakeTimeout: headersTimeout });
   // `node:http` silently drops fields over this count. One extra shows us that there were too many.
-  server.maxHeadersCount = MAX_HEADER_FIELDS + 1;
-  server.on("timeout", closeIfStillIdle);
-  skipHeaderCheckAfterStall(server, headersTimeout, options.connectionsCheckingInterval);
+  server.http.maxHeadersCount = MAX_HEADER_FIELDS + 1;
+  server.http.on("timeout", closeIfStillIdle);
+  skipHeaderCheckAfterStall(server.http, headersTimeout, options.connectionsCheckingInterval);
   return server;
 }
 

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import type { ServerResponse } from "node:http";
-import { takeStaticBody } from "../../../_internal/runtime/deno_response.ts";
-import { checkSendable, discard } from "../../_responses.ts";
+import { lookAhead, type StaticBody, takeStaticBody } from "../../../_internal/runtime/response.ts";
+import { checkSendable } from "../../_responses.ts";
 import { MAX_CHUNK } from "../../_watched_body.ts";
 import type { NodeExchange } from "./_exchange.ts";
 import { pump } from "./_streams.ts";
@@ -40,30 +40,53 @@ export function respond(
   inChunks: boolean,
 ): Promise<void> | undefined {
   checkSendable(response);
-  const { status } = response;
   const staticBody = takeStaticBody(response);
   if (staticBody !== undefined) {
-    const { body, fields } = staticBody;
-    const length = Buffer.byteLength(body);
-    const keepsLength = exchange.method === "HEAD" && response.headers.has("content-length");
-    if (keepsLength) setHead(outgoing, response, fields, FRAMING);
-    else setHead(outgoing, response, fields, FRAMING_AND_LENGTH, length);
-    if (inChunks && length > MAX_CHUNK) {
-      const bytes = typeof body === "string" ? Buffer.from(body) : body;
-      return stream(ReadableStream.from([bytes]), exchange, outgoing);
-    }
-    // With a text body, `node:http` would encode the headers as UTF-8 too, instead of Latin-1.
-    const isAtRisk = typeof body === "string" && fields.some((field) => NOT_ASCII.test(field[1]));
-    outgoing.end(isAtRisk ? Buffer.from(body) : body);
-    return void exchange.answered();
+    return sendWhole(response, staticBody, exchange, outgoing, inChunks);
   }
-  const { body, headers } = response;
+  const ahead = response.body && lookAhead?.(response.body);
+  if (!ahead) return sendStreamed(response, response.body, exchange, outgoing);
+  return ahead.whole.then((body) =>
+    body === undefined
+      ? sendStreamed(response, ahead.stream, exchange, outgoing)
+      : sendWhole(response, { body, fields: [...response.headers] }, exchange, outgoing, inChunks)
+  );
+}
+
+function sendWhole(
+  response: Response,
+  { body, fields }: StaticBody,
+  exchange: NodeExchange,
+  outgoing: ServerResponse,
+  inChunks: boolean,
+): Promise<void> | undefined {
+  const length = Buffer.byteLength(body);
+  const keepsLength = exchange.method === "HEAD" && response.headers.has("content-length");
+  if (keepsLength) setHead(outgoing, response, fields, FRAMING);
+  else setHead(outgoing, response, fields, FRAMING_AND_LENGTH, length);
+  if (inChunks && length > MAX_CHUNK) {
+    const bytes = typeof body === "string" ? Buffer.from(body) : body;
+    return stream(ReadableStream.from([bytes]), exchange, outgoing);
+  }
+  // With a text body, `node:http` would encode the headers as UTF-8 too, instead of Latin-1.
+  const isAtRisk = typeof body === "string" && fields.some((field) => NOT_ASCII.test(field[1]));
+  outgoing.end(isAtRisk ? Buffer.from(body) : body);
+  exchange.answered();
+}
+
+function sendStreamed(
+  response: Response,
+  body: ReadableStream<Uint8Array> | null,
+  exchange: NodeExchange,
+  outgoing: ServerResponse,
+): Promise<void> | undefined {
+  const { status, headers } = response;
   const isEmpty = body === null && status !== 204 && status !== 304 && exchange.method !== "HEAD";
   try {
     if (isEmpty) setHead(outgoing, response, headers, FRAMING_AND_LENGTH, 0);
     else setHead(outgoing, response, headers, status === 204 ? FRAMING_AND_LENGTH : FRAMING);
   } catch (error) {
-    discard(response);
+    body?.cancel().catch(() => {});
     throw error;
   }
   if (body !== null) return stream(body, exchange, outgoing);

@@ -5,6 +5,7 @@ import type { EventEmitter } from "node:events";
 import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import * as ws from "npm:ws@8";
+import { realWs } from "../../../_internal/runtime/ws.ts";
 
 export interface WebSocket extends EventEmitter {
   readonly readyState: number;
@@ -28,7 +29,7 @@ interface Server extends EventEmitter {
   ): void;
 }
 
-export const { WebSocket, WebSocketServer } = ws as unknown as {
+export const { WebSocket, WebSocketServer } = realWs(ws) as {
   WebSocket: { new (url: URL, protocols: string[], options: object): WebSocket; OPEN: number };
   WebSocketServer: new (options: object) => Server;
 };

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
-import { getCACertificates } from "node:tls";
+import { withUsualAuthorities } from "../../../_internal/runtime/tls.ts";
 import { readRefusal } from "../../_refusal_body.ts";
 import {
   type ConnectSettings,
@@ -118,8 +118,7 @@ export function connect(
   const socket = new WebSocket(url, protocols, {
     ...optionsFor(messageLimit),
     headers: Object.fromEntries(headers),
-    // On their own, `caCerts` would replace the usual authorities instead of adding to them.
-    ca: caCerts && [...getCACertificates(), ...caCerts],
+    ca: caCerts && withUsualAuthorities(caCerts),
   });
   const transport = new WsTransport(socket, events, messageLimit);
   socket.on("upgrade", ({ socket: wire }: IncomingMessage) => {

@@ -25,8 +25,10 @@ export function adapt(source, runtime, root, transform) {
     code = `import { Deno } ${from(runtime.startsWith("deno") ? "deno" : "mod")}${code}`;
   }
   if (!/^node@?22/.test(runtime)) return code;
-  if (code.includes("DisposableStack")) {
-    code = `import { AsyncDisposableStack, DisposableStack } ${from("stacks")}${code}`;
+  if (/DisposableStack|SuppressedError/.test(code)) {
+    code = `import { AsyncDisposableStack, DisposableStack, SuppressedError } ${
+      from("disposal")
+    }${code}`;
   }
   if (!/\busing \w+ (=|of) /.test(code)) return code;
   const result = transform(code, { loader: "ts", target: "node22" });

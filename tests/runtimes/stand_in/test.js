@@ -6,7 +6,7 @@ import { inspect } from "node:util";
 import { definitionOf, isExcluded, isSelected } from "./selection.js";
 
 /** These bound a failure; they time nothing. */
-const TEST_LIMIT = 90_000;
+const TEST_LIMIT = 60_000;
 const EXIT_LIMIT = 10_000;
 
 const tests = [];

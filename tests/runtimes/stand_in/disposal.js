@@ -1,4 +1,4 @@
-// As much of the two disposable stacks as the tests use, for Node 22.
+// As much of the globals that came with `using` as the tests need, for Node 22.
 
 class Stack {
   cleanUps = [];
@@ -41,5 +41,12 @@ export class AsyncDisposableStack extends Stack {
 
   [Symbol.asyncDispose]() {
     return this.disposeAsync();
+  }
+}
+
+/** It matches what esbuild's rewritten `using` throws. */
+export class SuppressedError extends Error {
+  static [Symbol.hasInstance](error) {
+    return error instanceof Error && error.name === "SuppressedError";
   }
 }

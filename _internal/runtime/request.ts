@@ -1,4 +1,5 @@
-// What the HTTP engines need from the inside of Deno's `Request`.
+// What the HTTP engines need from the inside of Deno's `Request`, and what they do without it.
+import { deno } from "./host.ts";
 import { type Fields, symbolOf } from "./symbols.ts";
 
 /** What stands behind a request of `Deno.serve`. */
@@ -16,6 +17,7 @@ function innerOf(request: Request): InnerRequest | undefined {
 
 /** Whether `Deno.serve` made this very request. A copy of one cannot be upgraded. */
 export function isServedRequest(request: Request): boolean {
+  if (deno === undefined) return false;
   const inner = innerOf(request);
   return inner === undefined || inner.header !== undefined;
 }
@@ -37,7 +39,7 @@ let hasMuted = false;
  * When Weft reads the signal, the user has done nothing to be warned of, so this holds it back.
  */
 export function muteAbortWarning(request: Request): void {
-  const inner = hasMuted ? undefined : innerOf(request);
+  const inner = hasMuted || deno === undefined ? undefined : innerOf(request);
   const close = inner?.close;
   if (close === undefined) return;
   inner!.close = (success) => {
@@ -57,13 +59,15 @@ export function muteAbortWarning(request: Request): void {
 /**
  * Lets `new Request(request)` and `request.clone()` follow the `signal` getter of a subclass. They
  * would otherwise read an inner signal, which can only be set at a cost when the request is made.
+ * Returns false where that cost has to be paid.
  */
-export function shareSignalWithCopies(subclass: { prototype: Request }): void {
+export function shareSignalWithCopies(subclass: { prototype: Request }): boolean {
   const key = symbolOf(Request.prototype, "signal");
-  if (key === undefined) return;
+  if (key === undefined) return false;
   Object.defineProperty(subclass.prototype, key, {
     get(this: Request) {
       return this.signal;
     },
   });
+  return true;
 }
