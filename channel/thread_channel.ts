@@ -61,7 +61,7 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
   #unreadable: unknown;
 
   static {
-    defineShared(this, import.meta.url);
+    defineShared(this, "ThreadChannel");
   }
 
   /** Both bounds are integers with 0 <= lowerBound < upperBound, else RangeError. */
@@ -81,7 +81,7 @@ export class ThreadChannel<T> extends BaseChannel<T> implements Channel<T> {
     this.maxItemSize = maxItemSize;
 
     const args = [upperBound, { lowerBound, maxItemSize }];
-    const memory = sharedMemory(this, import.meta.url, args, bytes);
+    const memory = sharedMemory(this, "ThreadChannel", args, bytes);
     this.#ring = new SharedRing(memory, RING_AT, upperBound, lowerBound, maxItemSize);
     this.#monitor = new Monitor(memory, {
       serve: () => this.#serve(),

@@ -21,7 +21,7 @@ import type { RateOptions } from "./rate_limiter.ts";
  */
 export class ThreadRateLimiter extends LocalRateLimiter {
   static {
-    defineShared(this, import.meta.url);
+    defineShared(this, "ThreadRateLimiter");
   }
 
   /**
@@ -35,7 +35,7 @@ export class ThreadRateLimiter extends LocalRateLimiter {
     const maxKeys = maxKeysOf(action, options);
     const args = [{ burst: rule.burst, rate: rule.rate, maxKeys }];
     super("ThreadRateLimiter", rule, (self) => {
-      const memory = sharedMemory(self, import.meta.url, args, byteLengthOf(maxKeys));
+      const memory = sharedMemory(self, "ThreadRateLimiter", args, byteLengthOf(maxKeys));
       return new SharedBuckets(rule, maxKeys, memory);
     });
   }

@@ -3,7 +3,8 @@ import type { Body, FiberOptions } from "./_core/mod.ts";
 import { noteStarted } from "./_owned_fibers.ts";
 import { type Fiber, handleOf } from "./fiber.ts";
 import { Service, serviceCoreOf, type StopOptions, stopTimeout } from "./service.ts";
-import { callParent, isCallback, postToParent, sourceOf } from "./threads/spawn.ts";
+import { sourceOf } from "./threads/spawn.ts";
+import { callParent, isCallback, postToParent } from "./threads/worker/mod.ts";
 
 /**
  * What `getCurrentService()` is in a task. `execute` and `stop` reach the service that started the

@@ -10,7 +10,7 @@ import {
   type Operation,
   type ServiceCore,
 } from "./_core/mod.ts";
-import { THREAD_SETUP } from "./_thread_setup.ts";
+import { SOURCES } from "./_thread_setup.ts";
 import { noteStarted } from "./_owned_fibers.ts";
 import { type Fiber, handleOf } from "./fiber.ts";
 import type { ServiceStats } from "./stats.ts";
@@ -67,7 +67,7 @@ export class Launcher {
     const pool = this.#pool ??= new Pool(service, {
       workers: this.size.workers ?? navigator.hardwareConcurrency,
       tasksPerWorker: this.size.tasksPerWorker ?? 1,
-    }, THREAD_SETUP);
+    }, SOURCES);
     const name = options?.name ?? defaultName;
     const priority = options?.priority ?? 0;
     // `pinned` keeps the fiber from being detached from the pool's service. It is not the task's

@@ -3,6 +3,8 @@
  *
  * @module
  */
+import { defineEntry } from "./threads/spawn.ts";
+
 export * from "./current_service.ts";
 export {
   type FiberInfo,
@@ -32,7 +34,5 @@ export * from "./thread_id.ts";
 export * from "./with_timeout.ts";
 export { Continuation, continueWith, transfer } from "./threads/spawn.ts";
 
-/**
- * Never called. It puts the threads' entry in the module graph, so that it is packed and cached.
- */
-const _workerEntry = () => import("./_worker_main.ts");
+// The import also puts the threads' entry in the module graph, so that it is packed and bundled.
+defineEntry(() => import("./_worker_main.ts"), import.meta.url);

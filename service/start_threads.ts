@@ -1,7 +1,7 @@
 import { checkInteger, mismatch } from "../_internal/check.ts";
 import { earlyRejection, stoppedError, type WaitOptions } from "./_core/mod.ts";
 import { moduleUrl } from "./_launcher.ts";
-import { THREAD_SETUP } from "./_thread_setup.ts";
+import { SOURCES } from "./_thread_setup.ts";
 import { type Service, serviceCoreOf, type StopOptions, stopTimeout } from "./service.ts";
 import { ThreadSet } from "./threads/spawn.ts";
 
@@ -58,7 +58,7 @@ export async function startThreads(
   const set = new ThreadSet(core, count, href, args);
   const stop = (options?: StopOptions) => set.stop(stopTimeout("stop threads", options));
   try {
-    await set.start(THREAD_SETUP, options);
+    await set.start(SOURCES, options);
   } catch (error) {
     await stop();
     throw error;

@@ -42,12 +42,12 @@ export class ThreadMutex implements Lockable {
   #holder: FiberCore | undefined;
 
   static {
-    defineShared(this, import.meta.url);
+    defineShared(this, "ThreadMutex");
   }
 
   /** Creates an unlocked mutex. */
   constructor() {
-    const memory = sharedMemory(this, import.meta.url, [], WAITERS_AT + SharedWaitQueue.BYTES);
+    const memory = sharedMemory(this, "ThreadMutex", [], WAITERS_AT + SharedWaitQueue.BYTES);
     this.#owner = new Int32Array(memory, OWNER_AT, 1);
     this.#monitor = new Monitor(memory, {
       serve: () => this.#serve(),

@@ -38,3 +38,8 @@ export function clonesAsItself(object: object): boolean {
   }
   return Object.getPrototypeOf(clone) !== Object.prototype;
 }
+
+/** The variable that an error says is not defined. V8 and Bun use the same words. */
+export function missingVariable(error: unknown): string | undefined {
+  if (error instanceof ReferenceError) return /^(\S+) is not defined$/.exec(error.message)?.[1];
+}

@@ -7,6 +7,7 @@ import threads, {
   type TransferListItem,
   Worker,
 } from "node:worker_threads";
+import type { Entry } from "./bundle.ts";
 import { deno, denoIsBefore, RUNTIME } from "./host.ts";
 import { setImmediate } from "./timers.ts";
 
@@ -23,7 +24,7 @@ const FILES_PER_WORKER = 12;
  */
 export function createWorker(
   source: string,
-  workerData: unknown,
+  workerData: { entry: Entry },
   transferList: TransferListItem[],
   starting: number,
 ): Worker {
@@ -31,7 +32,7 @@ export function createWorker(
   if (denoIsBefore("2.7")) {
     throw new Error(`threads need Deno 2.7 or later, and this is ${RUNTIME}; run \`deno upgrade\``);
   }
-  checkOpenFiles(FILES_PER_WORKER * (starting + 1));
+  checkOpenFiles(FILES_PER_WORKER * (starting + 1), workerData.entry.url);
   // A worker takes no http: URL, but a data: URL that imports one will do.
   const url = new URL(`data:text/javascript,${encodeURIComponent(source)}`);
   // Copying the environment, which is the default, would ask for --allow-env.
@@ -42,9 +43,9 @@ export function createWorker(
  * Deno panics, and so ends the process, if a new worker cannot open its files. This opens as many
  * first. It needs a file that it may read, so with Weft imported from a URL it checks nothing.
  */
-function checkOpenFiles(count: number): void {
-  if (deno === undefined || !import.meta.url?.startsWith("file:")) return;
-  const path = new URL(import.meta.url);
+function checkOpenFiles(count: number, file: string): void {
+  if (deno === undefined || !file.startsWith("file:")) return;
+  const path = new URL(file);
   if (deno.permissions.querySync({ name: "read", path }).state !== "granted") return;
   const files = [];
   try {

@@ -1,7 +1,7 @@
 import { type FiberCore, outside, type ServiceCore } from "../_core/mod.ts";
 import { coreOf } from "../fiber.ts";
 import { combine } from "../fiber_group.ts";
-import { Service } from "../service.ts";
+import { Service } from "../mod.ts";
 import { drive } from "./_drive.ts";
 import { randomOrder } from "./_orders.ts";
 import { RealWorld } from "./_real_world.ts";

@@ -1,4 +1,5 @@
 // What a thread and its parent say to each other.
+import type { Entry } from "../../_internal/runtime/bundle.ts";
 import type { FiberOptions } from "../_core/mod.ts";
 import type { Lifeline } from "./lifelines.ts";
 import { deserialize, type ReviveCallback } from "./serializer/deserialize.ts";
@@ -22,6 +23,7 @@ export type Role = PoolRole | { type: "service"; url: string };
 
 export interface WorkerData {
   role: Role;
+  entry: Entry;
   liveness: SharedArrayBuffer;
   /** The thread only has to keep it. */
   lifeline: unknown;

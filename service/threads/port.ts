@@ -3,7 +3,7 @@
 // a user's goes over the port as it is: a payload is an ArrayBuffer and a flat list of attachments.
 import type { MessagePort, TransferListItem } from "node:worker_threads";
 import type { Serialized } from "./serializer/format.ts";
-import { loadSharedModule } from "./shared/registry.ts";
+import { loadSharedClass } from "./shared/registry.ts";
 
 /** Below this size, Deno copies a buffer more quickly than it moves one. */
 const MIN_MOVED = 4096;
@@ -39,7 +39,7 @@ export function receiver<M extends Message>(handle: (message: M) => void): (mess
     if (payload !== undefined) {
       message.payload = { ...payload, bytes: new Uint8Array(payload.bytes) };
     }
-    const loading = payload?.modules.flatMap((module) => loadSharedModule(module) ?? []) ?? [];
+    const loading = payload?.classes.flatMap((type) => loadSharedClass(type) ?? []) ?? [];
     if (backlog === undefined && loading.length === 0) return handle(message);
     const turn = backlog = Promise.allSettled([backlog, ...loading]).then(() => {
       if (backlog === turn) backlog = undefined;

@@ -1,4 +1,6 @@
 // A function crosses threads as its source text.
+import { isBundlerHelper, mayBeFromBundler } from "../../_internal/runtime/bundler_names.ts";
+import { missingVariable } from "../../_internal/runtime/sharing.ts";
 import { type Body, WorkerError } from "../_core/mod.ts";
 import { workerError } from "./serializer/errors.ts";
 
@@ -59,11 +61,21 @@ export class SourceRunner {
 }
 
 function explain(error: unknown, source: string): never {
-  const name = error instanceof ReferenceError && /^(\S+) is not defined$/.exec(error.message)?.[1];
+  const name = missingVariable(error);
   if (!name || !source.split(/[^\p{ID_Continue}$]+/u).includes(name)) throw error;
+  if (isBundlerHelper(name, source)) {
+    throw new WorkerError(
+      `Cannot run a function that a bundler has rewritten to call its helper "${name}", which does ` +
+        "not reach the other thread: move the function to a module, and use asyncModule()",
+      { cause: error },
+    );
+  }
+  const doubt = mayBeFromBundler(name)
+    ? ". If you wrote no such name, a bundler or minifier has, for a helper or an import"
+    : "";
   throw new WorkerError(
     `Cannot use the outer variable "${name}" on another thread, where only the function's source ` +
-      "arrives: pass it as an argument, or use asyncModule()",
+      `arrives: pass it as an argument, or use asyncModule()${doubt}`,
     { cause: error },
   );
 }

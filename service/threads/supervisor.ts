@@ -4,7 +4,7 @@ import { readOutcome, type ToParent } from "./messages.ts";
 import { workerError } from "./serializer/errors.ts";
 import { NONE, type Serialized } from "./serializer/format.ts";
 import type { SourceRunner } from "./source.ts";
-import { Thread, type ThreadOwner, type ThreadSetup } from "./thread.ts";
+import { Thread, type ThreadOwner } from "./thread.ts";
 
 const FIRST_DELAY = 50;
 /** After this many restarts in a row, 12.75 s of delays in all, a thread is given up. */
@@ -42,18 +42,12 @@ export class Supervisor implements ThreadOwner {
   #crash: { error: unknown } | undefined;
   #onDrained: (() => void) | undefined;
 
-  readonly entry: string;
-  readonly sources: SourceRunner;
-
   constructor(
     readonly service: ServiceCore,
-    { entry, sources }: ThreadSetup,
+    readonly sources: SourceRunner,
     private readonly program: ThreadProgram,
     private readonly events: SupervisorEvents,
-  ) {
-    this.entry = entry;
-    this.sources = sources;
-  }
+  ) {}
 
   start(): void {
     const { url, args } = this.program;

@@ -1,8 +1,10 @@
 // A thread as its parent sees it. It never keeps the process alive: whoever waits for it does.
 import { MessageChannel, type Worker } from "node:worker_threads";
+import { KEEP_EXTERNAL } from "../../_internal/runtime/bundle.ts";
 import { createWorker } from "../../_internal/runtime/workers.ts";
 import { currentClock, inEmptyContext, within, WorkerError } from "../_core/mod.ts";
 import { type CallHost, Calls } from "./calls.ts";
+import { threadEntry } from "./entry.ts";
 import { Lifelines, needsLifelines } from "./lifelines.ts";
 import {
   readOutcome,
@@ -16,13 +18,7 @@ import { workerError } from "./serializer/errors.ts";
 import { countChild, livenessTable, markDead } from "./shared/liveness.ts";
 import { Monitor } from "./shared/monitor.ts";
 
-/** What threads need of the public classes, which they may not import. */
-export interface ThreadSetup extends Pick<CallHost, "sources"> {
-  /** The URL of the module whose `main()` each thread calls. */
-  readonly entry: string;
-}
-
-export interface ThreadOwner extends CallHost, ThreadSetup {
+export interface ThreadOwner extends CallHost {
   /** Gets the messages that are particular to the thread's role. */
   received(thread: Thread, message: ToParent): void;
   /** Called once, after the last message. `error` is there if the reason is known. */
@@ -30,6 +26,13 @@ export interface ThreadOwner extends CallHost, ThreadSetup {
 }
 
 type Event = ToParent | { type: "exit"; code: number };
+
+/** What a thread runs first. It loads the entry, or says why it cannot and then has nothing to do. */
+const BOOT = `const require = (id) => process.getBuiltinModule(id);
+  const { parentPort, workerData: { entry: { url, script } } } = require("node:worker_threads");
+  (async () => script ? (0, eval)(script + "\\n//# source" + "URL=" + url)(require) : import(url))()
+    .then((entry) => entry.main())
+    .catch((error) => parentPort.postMessage({ type: "unloadable", reason: error.message }));`;
 
 /** The threads that have been created and are not ready yet. */
 const starting = new Set<Thread>();
@@ -93,10 +96,10 @@ export class Thread {
   }
 
   #create(role: Role, receive: (event: Event) => void): void {
+    const entry = threadEntry();
     const channel = needsLifelines() ? new MessageChannel() : undefined;
-    const data: WorkerData = { role, liveness: livenessTable(), lifeline: channel?.port2 };
-    const source = bootSource(this.#owner.entry);
-    const worker = createWorker(source, data, channel ? [channel.port2] : [], starting.size);
+    const data: WorkerData = { role, entry, liveness: livenessTable(), lifeline: channel?.port2 };
+    const worker = createWorker(BOOT, data, channel ? [channel.port2] : [], starting.size);
     starting.add(this);
     this.#worker = worker;
     this.id = worker.threadId + 1;
@@ -152,20 +155,10 @@ export class Thread {
   }
 }
 
-/**
- * A module that imports the entry, and says why if it cannot. The thread then has nothing to do.
- */
-function bootSource(entry: string): string {
-  return `import { parentPort } from "node:worker_threads";
-    const entry = ${JSON.stringify(entry)};
-    import(entry)
-      .then((entry) => entry.main())
-      .catch((error) => parentPort.postMessage({ type: "unloadable", reason: error.message }));`;
-}
-
 function loadError(reason: string): WorkerError {
   const flag = /--allow-[a-z]+/.exec(reason)?.[0];
-  const remedy = flag === undefined ? "" : `; run Deno with ${flag}`;
+  const otherwise = threadEntry().script === undefined ? "" : `; ${KEEP_EXTERNAL}`;
+  const remedy = flag === undefined ? otherwise : `; run Deno with ${flag}`;
   return new WorkerError(
     `Cannot start a thread: it has to load Weft's own files${remedy}. ${reason}`,
   );

@@ -11,8 +11,8 @@ import {
 } from "../_core/mod.ts";
 import { Caller } from "./calls.ts";
 import { workerError } from "./serializer/errors.ts";
+import type { SourceRunner } from "./source.ts";
 import { Supervisor, type ThreadProgram } from "./supervisor.ts";
-import type { ThreadSetup } from "./thread.ts";
 
 const START: WaitKind<void> = { name: "startThreads", isExternal: true };
 const STOP: WaitKind<void> = { name: "stop", isExternal: true };
@@ -42,7 +42,7 @@ export class ThreadSet implements Resource {
     }
   }
 
-  start(setup: ThreadSetup, options: WaitOptions): Promise<void> {
+  start(sources: SourceRunner, options: WaitOptions): Promise<void> {
     const wait = suspend(START, options);
     if (!wait.isOpen) return wait.promise;
     let starting = this.size;
@@ -50,7 +50,7 @@ export class ThreadSet implements Resource {
     this.service.addResource(this);
     this.#hold.set(true);
     for (let n = 0; n < this.size; n++) {
-      const supervisor = new Supervisor(this.service, setup, this.#program, {
+      const supervisor = new Supervisor(this.service, sources, this.#program, {
         started: () => --starting === 0 && wait.wake(),
         failed,
         ended: () => {

@@ -25,7 +25,7 @@ function importsOf(folder) {
       const specifier = named ?? dynamic;
       const isRelative = specifier.startsWith(".");
       const target = isRelative ? new URL(specifier, url).href.replace(ROOT.href, "") : specifier;
-      return { file, target, isTypeOnly: type !== undefined };
+      return { file, target, isTypeOnly: type !== undefined, isLazy: named === undefined };
     });
   });
 }
@@ -82,8 +82,10 @@ Deno.test("the core and the threads are entered by their doors alone", () => {
   const entering = (folder) =>
     ALL.filter(({ file, target }) => target.startsWith(folder) && !file.startsWith(folder));
   assert.deepEqual(new Set(entering(CORE).map(({ target }) => target)), new Set([`${CORE}mod.ts`]));
+  const ON_WORKERS = ["service/_worker_main.ts", "service/_calling_service.ts"];
   const strays = entering(THREADS).filter(({ file, target }) =>
-    target !== THREADS + (/^service\/[^/]+$/.test(file) ? "spawn.ts" : "mod.ts")
+    target !== THREADS + (/^service\/[^/]+$/.test(file) ? "spawn.ts" : "mod.ts") &&
+    !(ON_WORKERS.includes(file) && target === `${THREADS}worker/mod.ts`)
   );
   assert.deepEqual(strays, []);
 });
@@ -110,11 +112,43 @@ async function modulesOf(entry) {
   return JSON.parse(stdout).modules.map(({ specifier }) => specifier.replace(ROOT.href, ""));
 }
 
+/** A thread imports these when such an object first reaches it. */
+const SHARED_CLASSES = [
+  "channel/thread_channel.ts",
+  "rate_limit/thread_rate_limiter.ts",
+  "sync/thread_mutex.ts",
+];
+
+/** The files that are run when `entry` is imported. */
+function loadedBy(entry) {
+  const files = new Set([entry]);
+  const eager = [
+    ...ALL,
+    ...["service", "sync", "channel", "rate_limit", "http"].map((folder) => ({
+      file: "mod.ts",
+      target: `${folder}/mod.ts`,
+    })),
+  ].filter((it) => !it.isTypeOnly && !it.isLazy);
+  for (const each of files) {
+    for (const { file, target } of eager) if (file === each) files.add(target);
+  }
+  return [...files];
+}
+
+Deno.test("the main thread loads none of a worker's code, and a worker no primitive or HTTP", () => {
+  const [main, worker] = [loadedBy("mod.ts"), loadedBy("service/_worker_main.ts")];
+  const isOfWorker = (path) => path.startsWith(`${THREADS}worker/`);
+  assert.ok(main.includes("sync/mutex.ts") && worker.some(isOfWorker));
+  assert.deepEqual(main.filter(isOfWorker), []);
+  assert.deepEqual(worker.filter((path) => !/^(service\/|_internal\/|node:)/.test(path)), []);
+});
+
 for (const [folder, others] of Object.entries(MAY_IMPORT)) {
   Deno.test(`${folder}/ imports only from ${[folder, ...others].join(", ")} and the runtime`, () => {
     const imports = importsOf(folder);
     assert.ok(imports.length > 0);
-    const strays = imports.filter(({ file, target }) =>
+    const strays = imports.filter(({ file, target, isLazy }) =>
+      !(isLazy && file === "service/_thread_setup.ts" && SHARED_CLASSES.includes(target)) &&
       !target.startsWith("node:") && ![folder, ...others].includes(target.split("/")[0]) &&
       !(file.startsWith("http/engine/socket/") && /^npm:ws@/.test(target))
     );

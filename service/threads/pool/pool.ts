@@ -31,7 +31,7 @@ import {
 } from "../../_core/mod.ts";
 import { type Ending, type Outcome, readOutcome, type ToParent } from "../messages.ts";
 import type { SourceRunner } from "../source.ts";
-import type { Thread, ThreadOwner, ThreadSetup } from "../thread.ts";
+import type { Thread, ThreadOwner } from "../thread.ts";
 import { Backoff } from "./backoff.ts";
 import { CANCEL, INTERRUPT } from "./shared_queue.ts";
 import type { Task } from "./task.ts";
@@ -50,8 +50,6 @@ const MAX_EARLY_DEATHS = 3;
 /** Takes a service's tasks to its workers, and their outcomes back. */
 export class Pool implements Resource, ThreadOwner {
   readonly keepsRunning = false;
-  readonly entry: string;
-  readonly sources: SourceRunner;
   readonly #workers: WorkerSet;
   readonly #watchdog: Watchdog;
   #lastOrder = 0;
@@ -65,9 +63,7 @@ export class Pool implements Resource, ThreadOwner {
   readonly #stopping = new Set<Task>();
   #stopsAt = Infinity;
 
-  constructor(readonly service: ServiceCore, size: PoolSize, { entry, sources }: ThreadSetup) {
-    this.entry = entry;
-    this.sources = sources;
+  constructor(readonly service: ServiceCore, size: PoolSize, readonly sources: SourceRunner) {
     this.#workers = new WorkerSet(size, this);
     this.#watchdog = new Watchdog(this.#workers, (stuck) => this.#replaceStuck(stuck));
     service.addResource(this);

@@ -14,7 +14,7 @@ export class Attachments {
   readonly #toEmpty: ArrayBuffer[] = [];
   /** For each attached ArrayBuffer, whether it moves. */
   #buffers: Map<unknown, boolean> | undefined;
-  #modules: Set<string> | undefined;
+  #classes: Set<string> | undefined;
 
   /** With `isBytesOnly` nothing can be attached, and marked buffers stay with the caller. */
   constructor(private readonly isBytesOnly: boolean) {}
@@ -39,7 +39,7 @@ export class Attachments {
   }
 
   addShared(descriptor: SharedDescriptor, original: object): number {
-    (this.#modules ??= new Set()).add(descriptor.module);
+    (this.#classes ??= new Set()).add(descriptor.type);
     return this.add(descriptor, original);
   }
 
@@ -73,7 +73,7 @@ export class Attachments {
       owned.push(moves ? move(item as ArrayBuffer) : item as ArrayBuffer);
       return owned.at(-1);
     });
-    return { bytes, attachments, owned, modules: this.#modules ? [...this.#modules] : NONE };
+    return { bytes, attachments, owned, classes: this.#classes ? [...this.#classes] : NONE };
   }
 }
 

@@ -8,7 +8,7 @@ import { createView, NODE_BUFFER } from "./views.ts";
 export type ReviveCallback = (reference: Tag.CallbackRef) => object;
 
 /**
- * Makes the value again. The modules of its shared objects must have been imported. The result
+ * Makes the value again. The classes of its shared objects must have been imported. The result
  * refers to the attachments, and to none of the bytes.
  */
 export function deserialize(serialized: Tag.Serialized, callback?: ReviveCallback): unknown {

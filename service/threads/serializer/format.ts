@@ -20,8 +20,8 @@ export interface Serialized {
   readonly attachments: readonly unknown[];
   /** The attachments that nothing else refers to, so that a message can move them. */
   readonly owned: readonly ArrayBuffer[];
-  /** The modules that define its shared objects. The receiver imports them first. */
-  readonly modules: readonly string[];
+  /** The classes of its shared objects. The receiver imports them first. */
+  readonly classes: readonly string[];
 }
 
 /**
@@ -33,7 +33,7 @@ export const NONE: readonly never[] = Object.freeze([]);
 
 /** The serialized value that these bytes are all of. */
 export function fromBytes(bytes: Uint8Array): Serialized {
-  return { bytes, attachments: NONE, owned: NONE, modules: NONE };
+  return { bytes, attachments: NONE, owned: NONE, classes: NONE };
 }
 
 /** Stands for a function that stays on its thread: the argument at `index` of a call there. */

@@ -25,6 +25,8 @@ export function livenessTable(): SharedArrayBuffer {
 
 export function joinTable(memory: SharedArrayBuffer): void {
   table = new Int32Array(memory);
+  // Another copy of Weft on this thread may have entered it.
+  if (rowOf(SELF) >= 0) return;
   for (let row = 0; row < MAX_THREADS; row++) {
     if (Atomics.compareExchange(table, row, 0, SELF) === 0) return;
   }

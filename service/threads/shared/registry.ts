@@ -1,25 +1,25 @@
 // How a Thread* object reaches another thread without service/ importing its class. There, its
-// module is imported and its constructor is called again, on the same memory. A class joins so:
+// module is imported and its constructor is called again, on the same memory. A class joins by a
+// line in `service/_thread_setup.ts`, and so:
 //
 //   export class ThreadCounter {
 //     static {
-//       defineShared(this, import.meta.url); // One class for each module.
+//       defineShared(this, "ThreadCounter"); // A minifier changes the name of the class.
 //     }
 //     readonly #cells: Int32Array;
 //     constructor(limit: number) {
-//       this.#cells = new Int32Array(sharedMemory(this, import.meta.url, [limit], 4));
+//       this.#cells = new Int32Array(sharedMemory(this, "ThreadCounter", [limit], 4));
 //     }
 //   }
 //
 // The memory starts as zeros, and the constructor must not write to it, as it runs on each thread.
 // What has to be the same everywhere, such as a random seed, is in the arguments or in the memory.
-import { threadId } from "node:worker_threads";
 
 /** A shared object as it travels. */
 export interface SharedDescriptor {
   /** Unique in the process. */
   readonly id: string;
-  readonly module: string;
+  readonly type: string;
   readonly args: unknown[];
   readonly memory: SharedArrayBuffer;
 }
@@ -33,13 +33,18 @@ const objects = new Map<string, WeakRef<object>>();
 const collected = new FinalizationRegistry<string>((id) => {
   if (objects.get(id)?.deref() === undefined) objects.delete(id);
 });
-let lastId = 0;
+let loaders: Record<string, () => Promise<unknown>> = {};
 /** The descriptor whose constructor is being called again. */
 let reviving: SharedDescriptor | undefined;
 
-/** Names the class that `module` shares. */
-export function defineShared(type: SharedClass, module: string): void {
-  classes.set(module, type);
+/** Gives a class the name under which its objects travel. */
+export function defineShared(constructor: SharedClass, type: string): void {
+  classes.set(type, constructor);
+}
+
+/** Says, for the name of each shared class, how to import its module. */
+export function setSharedLoaders(all: typeof loaders): void {
+  loaders = all;
 }
 
 /**
@@ -48,12 +53,12 @@ export function defineShared(type: SharedClass, module: string): void {
  */
 export function sharedMemory(
   object: object,
-  module: string,
+  type: string,
   args: unknown[],
   byteLength: number,
 ): SharedArrayBuffer {
   const descriptor = reviving ??
-    { id: `${threadId}:${++lastId}`, module, args, memory: new SharedArrayBuffer(byteLength) };
+    { id: crypto.randomUUID(), type, args, memory: new SharedArrayBuffer(byteLength) };
   reviving = undefined;
   descriptors.set(object, descriptor);
   return descriptor.memory;
@@ -67,8 +72,12 @@ export function sharedDescriptorOf(object: object): SharedDescriptor | undefined
 }
 
 /** Imports the module of a shared class. Undefined if this thread has it already. */
-export function loadSharedModule(module: string): Promise<unknown> | undefined {
-  return classes.has(module) ? undefined : import(module);
+export function loadSharedClass(type: string): Promise<unknown> | undefined {
+  return classes.has(type) ? undefined : loaders[type]();
+}
+
+export function loadSharedClasses(): Promise<unknown> {
+  return Promise.all(Object.keys(loaders).map(loadSharedClass));
 }
 
 /** This thread's object for a descriptor whose class has been loaded. */
@@ -79,7 +88,7 @@ export function reviveShared(descriptor: SharedDescriptor): object {
   try {
     return remember(
       descriptor,
-      new (classes.get(descriptor.module)!)(...descriptor.args as never[]),
+      new (classes.get(descriptor.type)!)(...descriptor.args as never[]),
     );
   } finally {
     reviving = undefined;

@@ -1,9 +1,7 @@
-// A thread's connection to its parent: messages, and calls that run there.
-import { parentPort } from "node:worker_threads";
+// What a thread asks of its parent: to run its callbacks, and to hear of its errors.
 import { createAsyncVariable } from "../../../_internal/runtime/async_variable.ts";
 import { exit } from "../../../_internal/runtime/process_events.ts";
 import { setImmediate } from "../../../_internal/runtime/timers.ts";
-import { onUncaught as listenForUncaught } from "../../../_internal/runtime/workers.ts";
 import {
   ALWAYS,
   type Body,
@@ -22,43 +20,30 @@ import {
   type Wait,
   type WaitKind,
 } from "../../_core/mod.ts";
-import { type Outcome, outcomeOf, readOutcome, type ToParent, type ToThread } from "../messages.ts";
-import { receiver, send } from "../port.ts";
+import { type Outcome, outcomeOf, readOutcome, type ToParent } from "../messages.ts";
 import { deserialize } from "../serializer/deserialize.ts";
-import { relayedCarrier } from "./relay.ts";
 import { workerError } from "../serializer/errors.ts";
 import type { CallbackRef, Serialized } from "../serializer/format.ts";
 import { serialize } from "../serializer/serialize.ts";
+import type { Connection } from "./connection.ts";
+import { relayedCarrier } from "./relay.ts";
 
 const CALLBACK: WaitKind<unknown> = { name: "callback", isExternal: true };
 
 const callbackRefs = new WeakMap<Body, CallbackRef>();
 /** The id of the task that the running code belongs to. */
 const currentTask = createAsyncVariable<number>();
-/** The calls that have had no reply. */
-const calls = new Map<number, Wait<unknown>>();
-let lastCallId = 0;
 
-/** Rises with every message that a task causes, so that its result does not overtake one. */
-export let postedCount = 0;
-/** Whether the thread is ending by Weft's own doing, which is no crash. */
-export let isExiting = false;
+export let connection: Connection;
+
+/** Called once for each copy of Weft on the thread. */
+export function connect(to: Connection): void {
+  connection = to;
+  connection.excuses.push(isOwnCancellation);
+}
 
 export function post(message: ToParent): void {
-  send(parentPort!, message);
-  if (message.type !== "wake" && message.type !== "done") postedCount++;
-}
-
-export function listen(handle: (message: ToThread) => void): void {
-  parentPort!.on(
-    "message",
-    receiver((message: ToThread) => message.type === "reply" ? replied(message) : handle(message)),
-  );
-}
-
-/** From now on the thread ends when it has nothing left to do. */
-export function exitWhenIdle(): void {
-  parentPort!.unref();
+  connection.post(message);
 }
 
 /** Stops the thread's service, and exits when that is over. */
@@ -68,7 +53,7 @@ export function exitAfterStop(service: ServiceCore, timeout: number): void {
     await service.run();
     // A rejection that nobody handles is noticed only on the next turn.
     setImmediate(() => {
-      isExiting = true;
+      connection.isExiting = true;
       exit(0);
     });
   });
@@ -77,13 +62,6 @@ export function exitAfterStop(service: ServiceCore, timeout: number): void {
 /** Sends an error to the `onError` of the parent's service. */
 export function reportUncaught(error: unknown): void {
   post({ type: "uncaught", ...outcomeOf("threw", error) });
-}
-
-/** Calls back with what nothing has caught, in place of the runtime's own handling. */
-export function onUncaught(handle: (error: unknown) => void): void {
-  listenForUncaught((error, isRejection) => {
-    if (!isRejection || !isOwnCancellation(error)) handle(error);
-  });
 }
 
 /**
@@ -123,7 +101,7 @@ export function call(
 ): Promise<unknown> {
   const rejection = earlyRejection(undefined);
   if (rejection !== undefined) return rejection;
-  const id = ++lastCallId;
+  const id = connection.nextCallId();
   const fiber = currentFiber();
   const caller = callbackRefs.get(callee as Body)?.caller ?? currentTask.get() ?? 0;
   const carrier = relayedCarrier();
@@ -139,14 +117,11 @@ export function call(
     post({ type: "withdraw", id, cancel: !isInterruptionOf(fiber, reason) || fiber!.isCancelled });
   };
   const wait = suspend(CALLBACK, undefined, { keepsAlive: ALWAYS, withdrawn });
-  calls.set(id, wait);
+  connection.expectReply(id, (reply) => replied(id, wait, reply));
   return wait.promise;
 }
 
-function replied(reply: { id: number } & Outcome): void {
-  const { id } = reply;
-  const wait = calls.get(id)!;
-  calls.delete(id);
+function replied(id: number, wait: Wait<unknown>, reply: Outcome): void {
   const { ending, value } = readOutcome(reply);
   if (ending === "returned") return void wait.wake(value);
   if (ending === "interrupted") {

@@ -1,50 +1,28 @@
-import { FiberCore, type ServiceCore } from "../../_core/mod.ts";
-import { argumentsOf, Continuation } from "../continuation.ts";
-import { type Outcome, outcomeOf } from "../messages.ts";
+import type { FiberCore } from "../../_core/mod.ts";
+import type { Outcome } from "../messages.ts";
 import { CANCEL, type SharedQueue } from "../pool/shared_queue.ts";
-import type { Job } from "../pool/task.ts";
 import type { Serialized } from "../serializer/format.ts";
-import type { SourceRunner } from "../source.ts";
-import { callExport } from "./module.ts";
-import * as parent from "./parent.ts";
-import { inRelayedContext } from "./relay.ts";
+import type { Copy, Job } from "./host.ts";
+import { connection } from "./parent.ts";
 
 /** A task on its worker, from when its slot is claimed until its outcome has been sent. */
 export class RunningTask {
   readonly id: number;
-  /** Undefined until the job has arrived. */
-  fiber: FiberCore | undefined;
   /** Whether its caller has given it up. */
   isInterrupted = false;
-  /** The job without its arguments, for a continuation. */
-  #header: unknown[] = [];
-  readonly #postedAtClaim = parent.postedCount;
+  /** Undefined until it has arrived. */
+  #job: Job | undefined;
+  readonly #postedAtClaim = connection.postedCount;
 
   constructor(private readonly queue: SharedQueue, private readonly slot: number) {
     this.id = queue.taskIn(slot);
   }
 
-  /** Runs the task as a fiber, inside this call until it first waits. */
-  start(service: ServiceCore, sources: SourceRunner, payload: Serialized): FiberCore {
-    const fiber = this.fiber = parent.asTask(this.id, () => {
-      try {
-        const [source, exported, name, handoff, ...args] = parent.readArguments(payload) as Job;
-        this.#header = [source, exported, name, handoff];
-        const around = handoff === null
-          ? undefined
-          : (call: () => unknown) => inRelayedContext(sources, handoff, call);
-        if (exported !== null) {
-          return new FiberCore(service, callExport, [source, exported, args, around], { name });
-        }
-        return around === undefined
-          ? new FiberCore(service, sources.call, [source, args], { name })
-          : new FiberCore(service, around, [() => sources.call(source, args)], { name });
-      } catch (error) {
-        return new FiberCore(service, () => Promise.reject(error), []);
-      }
-    });
-    // Its failure goes to the caller, and not to `onError`.
-    fiber.claim();
+  /** Runs the task as a fiber of this copy of Weft, inside this call until it first waits. */
+  start(copy: Copy, payload: Serialized): FiberCore {
+    const { fiber } = this.#job = copy.createJob(this.id, payload);
+    // After a handover, an interruption is still in the slot, and is due to the new fiber.
+    this.isInterrupted = false;
     this.pollInterruption();
     fiber.runNow();
     return fiber;
@@ -52,30 +30,26 @@ export class RunningTask {
 
   /** Passes on an interruption that the pool has left in the slot. */
   pollInterruption(): void {
-    if (this.isInterrupted || this.fiber === undefined) return;
+    if (this.isInterrupted || this.#job === undefined) return;
     const how = this.queue.interruption(this.slot);
     if (how === 0) return;
     this.isInterrupted = true;
-    if (how === CANCEL) this.fiber.cancel();
-    else this.fiber.interrupt();
+    if (how === CANCEL) this.#job.fiber.cancel();
+    else this.#job.fiber.interrupt();
+  }
+
+  /** Once its fiber has ended: how, or else the copy on which it has to start again. */
+  result(): Outcome | Copy {
+    return this.#job!.result();
   }
 
   /** Sends the outcome. True if it was left in the slot, where the pool has to be told to look. */
-  finish(): boolean {
-    const outcome = this.#outcome();
+  finish(outcome: Outcome): boolean {
     // After a message, such as a callback's, the result goes the same way so as not to overtake it.
-    const isLeft = outcome.ending === "returned" && this.#postedAtClaim === parent.postedCount &&
+    const isLeft = outcome.ending === "returned" &&
+      this.#postedAtClaim === connection.postedCount &&
       this.queue.finish(this.slot, outcome.payload);
-    if (!isLeft) parent.post({ type: "done", task: this.id, ...outcome });
+    if (!isLeft) connection.post({ type: "done", task: this.id, ...outcome });
     return isLeft;
-  }
-
-  #outcome(): Outcome {
-    const { threw, hasFailed, outcome } = this.fiber!;
-    if (hasFailed) return outcomeOf("threw", outcome);
-    if (threw) return outcomeOf("interrupted", undefined);
-    if (!(outcome instanceof Continuation)) return outcomeOf("returned", outcome);
-    const args = parent.withCallbackRefs(argumentsOf(outcome));
-    return outcomeOf("continued", [...this.#header, ...args]);
   }
 }

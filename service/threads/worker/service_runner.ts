@@ -4,11 +4,13 @@ import { onExitCall } from "../../../_internal/runtime/workers.ts";
 import { FiberCore, type ServiceCore, WorkerError } from "../../_core/mod.ts";
 import { outcomeOf } from "../messages.ts";
 import type { Serialized } from "../serializer/format.ts";
-import { callExport } from "./module.ts";
+import { callExport, Handover } from "./module.ts";
 import * as parent from "./parent.ts";
 
-export function runService(service: ServiceCore, url: string): void {
-  announceCrashes();
+/** Waits for the arguments, unless the copy of Weft that started the thread has had them. */
+export function runService(service: ServiceCore, url: string, args?: Serialized): void {
+  const { connection } = parent;
+  let isHandedOver = false;
   // Whoever stops the service, the thread ends with it, whatever timers and sockets are left.
   service.addResource({ keepsRunning: false, terminate: () => parent.exitAfterStop(service, 0) });
 
@@ -18,14 +20,16 @@ export function runService(service: ServiceCore, url: string): void {
     const fiber = new FiberCore(service, body, [], { name: "default" });
     fiber.claim();
     fiber.ending.subscribe(({ hasFailed, outcome }) => {
+      isHandedOver = outcome instanceof Handover && service.phase === "open";
+      if (isHandedOver) return (outcome as Handover).copy.runService(url, payload);
       const result = hasFailed ? outcomeOf("threw", outcome) : outcomeOf("returned", undefined);
       parent.post({ type: "started", ...result });
     });
     fiber.start();
-    service.run().then(parent.exitWhenIdle);
+    service.run().then(() => isHandedOver || connection.exitWhenIdle());
   }
 
-  parent.listen(async (message) => {
+  connection.listen(async (message) => {
     if (message.type === "start") start(message.payload);
     else if (message.type === "end") service.stop(message.timeout);
     else if (message.type === "drain") {
@@ -34,14 +38,17 @@ export function runService(service: ServiceCore, url: string): void {
       parent.post({ type: "drained" });
     }
   });
+  if (args !== undefined) start(args);
 }
 
 /** The exit code does not tell a call such as `Deno.exit(0)` from running out of work. */
-function announceCrashes(): void {
+export function announceCrashes(): void {
   const announce = (error: unknown) =>
     parent.post({ type: "crashing", ...outcomeOf("threw", error) });
-  onExitCall((call) => parent.isExiting || announce(new WorkerError(`it called ${call}`)));
-  parent.onUncaught((error) => {
+  onExitCall((call) =>
+    parent.connection.isExiting || announce(new WorkerError(`it called ${call}`))
+  );
+  parent.connection.onUncaught((error) => {
     announce(error);
     exit(1);
   });

@@ -1,11 +1,11 @@
 import { elapsed, setTimeout } from "../../../_internal/runtime/timers.ts";
 import { nextTurn, type ServiceCore, setInterruptionPoll, sliceIsOver } from "../../_core/mod.ts";
-import type { PoolRole, ToThread } from "../messages.ts";
+import { type Outcome, outcomeOf, type PoolRole, type ToThread } from "../messages.ts";
 import { SharedQueue } from "../pool/shared_queue.ts";
 import { PoolStatus, WorkerStatus } from "../pool/status.ts";
 import type { Serialized } from "../serializer/format.ts";
 import { SELF } from "../shared/liveness.ts";
-import type { SourceRunner } from "../source.ts";
+import type { Copy } from "./host.ts";
 import * as parent from "./parent.ts";
 import { RunningTask } from "./running_task.ts";
 
@@ -32,7 +32,8 @@ export class TaskRunner {
 
   constructor(
     private readonly service: ServiceCore,
-    private readonly sources: SourceRunner,
+    /** The copy of Weft that the last module needed, which the next task most likely needs too. */
+    private copy: Copy,
     private readonly role: PoolRole,
   ) {
     this.#common = new SharedQueue(role.commonQueue);
@@ -42,8 +43,8 @@ export class TaskRunner {
   }
 
   async run(): Promise<void> {
-    parent.onUncaught(parent.reportUncaught);
-    parent.listen((message) => this.#received(message));
+    parent.connection.onUncaught(parent.reportUncaught);
+    parent.connection.listen((message) => this.#received(message));
     setInterruptionPoll(this.#pollInterruptions);
     this.#checkIdle();
     await this.#nextEvent();
@@ -111,17 +112,31 @@ export class TaskRunner {
   #start(task: RunningTask, job: Serialized): void {
     this.#started++;
     this.#beat();
-    const fiber = task.start(this.service, this.sources, job);
-    if (!fiber.isAlive) return this.#finish(task);
-    // Through a promise, so that the outcome is not serialized inside the fiber as it ends.
-    new Promise((resolve) => fiber.ending.subscribe(resolve)).then(() => this.#finish(task));
+    this.#run(task, job);
   }
 
-  #finish(task: RunningTask): void {
+  #run(task: RunningTask, job: Serialized): void {
+    const fiber = task.start(this.copy, job);
+    if (!fiber.isAlive) return this.#ended(task, job);
+    // Through a promise, so that the outcome is not serialized inside the fiber as it ends.
+    new Promise((resolve) => fiber.ending.subscribe(resolve)).then(() => this.#ended(task, job));
+  }
+
+  #ended(task: RunningTask, job: Serialized): void {
+    const result = task.result();
+    if ("ending" in result) return this.#finish(task, result);
+    if (this.service.phase !== "open") {
+      return this.#finish(task, outcomeOf("interrupted", undefined));
+    }
+    this.copy = result;
+    this.#run(task, job);
+  }
+
+  #finish(task: RunningTask, outcome: Outcome): void {
     // Before the outcome, so that the caller's next task finds this worker idle.
     this.#tasks.delete(task.id);
     if (this.#tasks.size === 0) this.#pool.setIdle(this.role.seat, SELF, true);
-    if (task.finish()) this.#wakePool();
+    if (task.finish(outcome)) this.#wakePool();
     this.#started--;
     this.#beat();
     this.#resume?.();
