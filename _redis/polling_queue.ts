@@ -35,6 +35,21 @@ const GRACE_WITHOUT_UNDO = 500;
 /** Unless an attempt gives `retryAfter`, the next one follows after 1, 2, 4, … ms, up to this. */
 const MAX_POLL_DELAY = 50;
 
+/** A batch ends with the input that brings it to this size, as Redis limits a command's. */
+const MAX_BATCH_SIZE = 2 ** 20;
+
+/** What came of one attempt. */
+export interface Answer<R> {
+  readonly results: R[];
+  /** The milliseconds after which another attempt may serve more, if Redis can tell. */
+  readonly retryAfter?: number;
+  /**
+   * How many inputs Redis could still serve, if it can tell. The next attempt brings no more than
+   * that, and so with none it only asks again.
+   */
+  readonly room?: number;
+}
+
 /** What a queue asks of Redis. Each call brings an input `I` and waits for a result `R`. */
 export interface Operation<I, R> {
   /** The class and method that `dump()` names. */
@@ -44,7 +59,11 @@ export interface Operation<I, R> {
   readonly script: Script;
   readonly batchSize: number;
   /** Serves as many inputs as it can in one round trip, in order, and returns their results. */
-  attempt(inputs: I[]): Promise<{ results: R[]; retryAfter?: number }>;
+  attempt(inputs: I[]): Promise<Answer<R>>;
+  /** The characters that an input adds to a command, if that can be many. */
+  sizeOf?(input: I): number;
+  /** Takes back the present attempt if it is certain not to have run, and tells whether it did. */
+  recall?(): boolean;
   /** Gives a result back to Redis when the call that it was meant for has already left. */
   undo?(result: R): Promise<unknown>;
   /** Called when the queue has no waiter left and no attempt under way. */
@@ -77,8 +96,8 @@ export class PollingQueue<I, R> {
   #endResult: R | undefined;
   #timer: Timer | undefined;
   #pollDelay = 1;
-  /** After an attempt that served nobody, only the first waiter is sent, to keep polls small. */
-  #isProbing = false;
+  /** The most inputs that the next attempt brings. */
+  #room = Infinity;
   #polling: Promise<void> | undefined;
   /** Whether something changed during the present attempt, so that the next must follow at once. */
   #hasChanged = false;
@@ -140,10 +159,10 @@ export class PollingQueue<I, R> {
   /** Keeps a leaving call, uninterruptibly, until Redis answers or the grace period ends. */
   async #awaitLastAttempt(waiter: Waiter<I, R>): Promise<Outcome<R>> {
     if (waiter.outcome !== undefined) return waiter.outcome;
-    const { owner, name, undo, script } = this.#operation;
+    const { owner, name, undo, recall, script } = this.#operation;
     const grace = undo === undefined ? GRACE_WITHOUT_UNDO : GRACE;
     const timer = realClock.setTimer(realClock.after(grace), () => {
-      const isInDoubt = waiter.isSent && undo === undefined;
+      const isInDoubt = waiter.isSent && undo === undefined && !recall?.();
       const why = "Redis did not answer in time";
       this.#settle(waiter, isInDoubt ? { error: script.error(why, true) } : { value: undefined });
     });
@@ -194,7 +213,7 @@ export class PollingQueue<I, R> {
   /** Makes one round trip, and returns the milliseconds to sleep before the next. */
   async #attempt(): Promise<number> {
     const operation = this.#operation;
-    const batch = this.#waiters.values().take(this.#isProbing ? 1 : operation.batchSize).toArray();
+    const batch = this.#nextBatch();
     for (const waiter of batch) waiter.isSent = true;
     const arrivals = this.#arrivals;
     this.#hasChanged = false;
@@ -205,17 +224,18 @@ export class PollingQueue<I, R> {
       this.#failAll(error);
       return 0;
     }
-    const { results, retryAfter } = answer;
+    const { results, retryAfter, room } = answer;
     const unclaimed = results.filter((value, index) => !this.#settle(batch[index], { value }));
     for (const waiter of batch) waiter.isSent = false;
-    this.#isProbing = results.length === 0;
-    if (!this.#isProbing) this.#pollDelay = 1;
+    // After an attempt that served nobody, one waiter is enough to find out when that changes.
+    this.#room = room ?? (results.length === 0 ? 1 : Infinity);
+    if (results.length > 0) this.#pollDelay = 1;
     if (unclaimed.length > 0 && operation.undo !== undefined) {
       // A failed undo loses nothing: tokens come back with time, and a value is delivered again.
       await Promise.allSettled(unclaimed.map(operation.undo));
       return 0;
     }
-    if (results.length === batch.length) return 0;
+    if (results.length === batch.length && room !== 0) return 0;
     this.isBlocked = this.#waiters.size > 0;
     this.#triedUpTo = arrivals;
     // Those that stayed only for this answer now have it: Redis had nothing for them.
@@ -225,6 +245,18 @@ export class PollingQueue<I, R> {
     const pollDelay = this.#pollDelay;
     this.#pollDelay = Math.min(2 * pollDelay, MAX_POLL_DELAY);
     return retryAfter ?? pollDelay;
+  }
+
+  #nextBatch(): Waiter<I, R>[] {
+    const { batchSize, sizeOf } = this.#operation;
+    const batch = [];
+    let size = 0;
+    for (const waiter of this.#waiters) {
+      if (batch.length >= Math.min(batchSize, this.#room) || size >= MAX_BATCH_SIZE) break;
+      batch.push(waiter);
+      size += sizeOf?.(waiter.input) ?? 0;
+    }
+    return batch;
   }
 
   /** Fails the unsent waiters too. Otherwise each batch would wait out its own timeout in turn. */

@@ -1,10 +1,20 @@
 import { markPortableError } from "../_internal/thread_marks.ts";
 
-/** All that Weft needs of a connected `npm:redis` client. A wrapper with nothing else will do. */
+/** A connected client or pool of `npm:redis`. A wrapper with only this method will do too. */
 export interface RedisClient {
   /** Sends one command, and resolves with the reply or rejects with the error. */
   sendCommand(args: string[]): Promise<unknown>;
 }
+
+/**
+ * The clients that work as they are: a {@linkcode RedisClient}, node-redis's cluster and Sentinel
+ * clients, and ioredis's `Redis` and `Cluster`.
+ */
+export type SupportedRedisClient =
+  | RedisClient
+  | { sendCommand(firstKey: string, isReadonly: boolean, args: string[]): Promise<unknown> }
+  | { sendCommand(isReadonly: boolean, args: string[]): Promise<unknown> }
+  | { readonly status: string; call(command: string, args: string[]): Promise<unknown> };
 
 /** Redis did not answer in time, or answered with an error. */
 export class StoreError extends Error {

@@ -9,11 +9,14 @@ export const unknownFormat = (key: string, format: string): string =>
   `return { err = 'WEFT ' .. ${key} .. ' has format version ' .. string.sub(${format}, 1, 20) ..
     ', and this release reads version ${FORMAT}: upgrade Weft, or use another name or prefix' }`;
 
+/** The deadline of a command that is sent before Redis's clock is known. */
+export const NO_DEADLINE = Number.MAX_SAFE_INTEGER;
+
 /**
  * Wraps a script's body in a check of its deadline. The last argument of every script is the
  * caller's deadline, in milliseconds on Redis's clock. A script that arrives later, as from a
  * client's offline queue, does nothing. A negative deadline also asks for Redis's time: the reply
- * is then `{ now, result }`, which is too costly to send on every call.
+ * is then `{ now, result }`, which is too costly to send on every call. `now` is in microseconds.
  */
 const withDeadline = (body: string) =>
   `local call = redis.call
@@ -27,21 +30,62 @@ local result = run()
 if type(result) == 'table' and result.err then return result end
 return { now, result }`;
 
+/**
+ * Lua for a command that follows a script's effect. Redis rolls nothing back, so if this one fails,
+ * as for want of a permission, the error has to say that the effect stands.
+ */
+export const afterEffect = (args: string): string =>
+  `do
+  local reply = redis.pcall(${args})
+  if type(reply) == 'table' and reply.err then return { err = 'PARTIAL ' .. reply.err } end
+end`;
+
+// A client may send a command again when its reply was lost. A script that must not have its effect
+// twice therefore leaves a receipt: a key that holds the call's serial number and its result, until
+// the deadline. The two arguments before the deadline are the end of that key and the number.
+//
+// The key is not declared, and an error in using it is ignored. Declared, a key that does not exist
+// yet would have a cluster refuse the script for as long as the slot migrates.
+
+/** Lua that sets `earlier` to the result of this call's first run, or to false. */
+const READ_RECEIPT = `
+local receipt, serial = KEYS[1] .. ARGV[#ARGV - 2], ARGV[#ARGV - 1]
+local earlier = redis.pcall('GET', receipt)
+earlier = type(earlier) == 'string' and string.sub(earlier, 1, #serial) == serial and
+  string.sub(earlier, #serial + 1)`;
+
+/** How long the receipt of a call with `NO_DEADLINE` is kept, in milliseconds. */
+const RECEIPT_WITHOUT_DEADLINE = 60_000;
+
+/** Lua that writes the receipt. `atMost` is a time in milliseconds after which it is of no use. */
+export const writeReceipt = (result: string, atMost = "1e15"): string =>
+  `do
+  local expiry = math.abs(ARGV[#ARGV])
+  if expiry == ${NO_DEADLINE} then expiry = now / 1000 + ${RECEIPT_WITHOUT_DEADLINE} end
+  expiry = string.format('%d', math.min(expiry + 1, ${atMost}))
+  redis.pcall('SET', receipt, serial .. ${result}, 'PXAT', expiry)
+end`;
+
+/** What the runner has to know of a script. */
+export interface ScriptTraits {
+  /** Completes "Cannot …" in an error. */
+  readonly action: string;
+  /** Tells the user what may have happened when a reply is lost. */
+  readonly doubt: string;
+  /** Whether the runner itself sends it again after a lost connection. */
+  readonly isRepeatable?: boolean;
+  /** Whether its body reads `earlier` and calls `writeReceipt`. */
+  readonly hasReceipt?: boolean;
+}
+
 /** A Lua script, which Redis runs as one atomic step. */
 export class Script {
   readonly source: string;
   readonly sha: string;
 
-  /**
-   * `action` completes "Cannot …" in an error, and `doubt` tells the user what may have happened
-   * when a reply is lost. A script that `isRepeatable` is safe to run twice, so it is sent again
-   * after a lost connection. `body` is Lua, and must return a value.
-   */
-  constructor(
-    readonly traits: { action: string; doubt: string; isRepeatable?: boolean },
-    body: string,
-  ) {
-    this.source = withDeadline(body);
+  /** `body` is Lua, and must return a value. */
+  constructor(readonly traits: ScriptTraits, body: string) {
+    this.source = withDeadline(traits.hasReceipt ? READ_RECEIPT + body : body);
     this.sha = createHash("sha1").update(this.source).digest("hex");
   }
 
@@ -53,14 +97,4 @@ export class Script {
       cause === undefined ? { isOutcomeUnknown } : { isOutcomeUnknown, cause },
     );
   }
-}
-
-/** These are escaped: a brace would end the tag, and UTF-8 makes all lone surrogates the same. */
-const UNSAFE = /[%{}\p{Surrogate}]/gu;
-const MAY_BE_UNSAFE = /[%{}\ud800-\udfff]/;
-
-/** Makes a hash tag of a user's text. Redis Cluster keeps all keys with one tag in one slot. */
-export function hashTag(text: string): string {
-  if (!MAY_BE_UNSAFE.test(text)) return `{${text}}`;
-  return `{${text.replace(UNSAFE, (char) => `%${char.charCodeAt(0).toString(16)}`)}}`;
 }

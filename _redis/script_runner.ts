@@ -1,42 +1,46 @@
 import { mismatch, show } from "../_internal/check.ts";
 import { locate, realClock, type Timer } from "../service/_core/mod.ts";
-import type { RedisClient } from "./redis_client.ts";
-import type { Script } from "./script.ts";
+import type { Connection } from "./connection.ts";
+import { classify } from "./failures.ts";
+import { abridged } from "./keys.ts";
+import { NO_DEADLINE, type Script } from "./script.ts";
 
-/** Errors after which Redis has done nothing, and may accept the same command in a moment. */
-const TRANSIENT = /^(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN) /;
-/**
- * Errors after which Redis has done nothing, and a retry will not help. After an error that is in
- * neither list, we cannot know whether the script ran.
- */
-const REFUSED =
-  /^(ERR|WRONGTYPE|NOAUTH|NOPERM|NOGROUP|OOM|MISCONF|READONLY|MOVED|LATE|WEFT) |^The client is closed/;
-/** The client's message when the user destroys it while a command is unanswered. */
-const DESTROYED = "Disconnects client";
 const RETRY_DELAY = 50;
 /** How often Redis is asked for its time, as clocks drift apart. */
 const SYNC_INTERVAL = 1000;
-const NO_DEADLINE = Number.MAX_SAFE_INTEGER;
 /**
  * Once this many commands are unanswered past their deadline, new calls fail at once, because they
  * would only pile up in the client. One call in each timeout is still sent, as a probe.
  */
 const MAX_OVERDUE = 10_000;
 
-/** `sendCommand` with the second argument that `npm:redis` takes. Other clients ignore it. */
-type Send = (args: string[], options?: { abortSignal: AbortSignal }) => Promise<unknown>;
+/** Why a call was not sent. The first is in node-redis's words, so that `classify` knows it. */
+const CLOSED = "The client is closed";
+export const OFFLINE = "the client is not connected to Redis";
+
+/**
+ * The ends of receipt keys that no call is using. A call that was answered hands its key on, so
+ * that Redis holds as many receipts as there are calls at once, and not one for every call.
+ */
+const freeReceipts: string[] = [];
+const receiptStem = `:${crypto.randomUUID().slice(-12)}${crypto.randomUUID().slice(0, 4)}.`;
+let receiptsMade = 0;
+let lastSerial = 0;
 
 interface PendingCall {
   readonly script: Script;
   readonly keys: string[];
   readonly args: string[];
+  /** The end of its receipt's key, and the number that marks the receipt as its own. */
+  readonly receipt: string | undefined;
+  readonly serial: number;
   deadline: number;
   /** Whether its deadline has been renewed, which happens once at most. */
   isRenewed?: boolean;
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: unknown) => void;
-  /** The timer of the next retry. */
-  timer?: Timer;
+  /** The timer of its next try, while the call is with us and not with the client. */
+  retry?: Timer;
   /**
    * Until we know Redis's clock, a command carries no deadline. If the call fails, aborting this
    * removes the command from the client's offline queue instead.
@@ -48,10 +52,9 @@ interface PendingCall {
 
 /**
  * Runs scripts through the user's client, each within a deadline. A script that may have run is
- * never sent again, unless it is repeatable. Its time is real even inside `simulate()`.
+ * not sent again from here, unless it is repeatable. Its time is real even inside `simulate()`.
  */
 export class ScriptRunner {
-  readonly #client: { sendCommand: Send };
   readonly #sent = new Set<Script>();
   /** All calls have the same timeout, so this is in order of deadline and one timer is enough. */
   readonly #calls = new Set<PendingCall>();
@@ -64,15 +67,10 @@ export class ScriptRunner {
   #nextSync = 0;
   #overdue = 0;
   #nextProbe = 0;
+  /** The number of calls that have succeeded. */
+  successes = 0;
 
-  constructor(action: string, client: RedisClient, readonly timeout: number) {
-    if (typeof client?.sendCommand !== "function") {
-      const expected = "a connected Redis client, with sendCommand(args)";
-      throw new TypeError(mismatch(action, "client", expected, client));
-    }
-    checkDuration(action, "timeout", timeout);
-    this.#client = client;
-  }
+  constructor(readonly connection: Connection, readonly timeout: number) {}
 
   /** Resolves with the script's result, or rejects with StoreError. Nothing interrupts it. */
   run(script: Script, keys: string[], args: string[], now = realClock.now()): Promise<unknown> {
@@ -82,19 +80,55 @@ export class ScriptRunner {
         if (now < this.#nextProbe) throw script.error("Redis is not answering", false);
         this.#nextProbe = deadline;
       }
-      const call = { script, keys, args, deadline, resolve, reject, isInDoubt: false };
+      const receipt = script.traits.hasReceipt
+        ? freeReceipts.pop() ?? receiptStem + receiptsMade++
+        : undefined;
+      const serial = ++lastSerial;
+      const call = {
+        script,
+        keys,
+        args,
+        receipt,
+        serial,
+        deadline,
+        resolve,
+        reject,
+        isInDoubt: false,
+      };
       this.#calls.add(call);
       this.#timer ??= realClock.setTimer(deadline, this.#expire);
       this.#send(call);
     });
   }
 
-  /** Fails the calls that are under way, and so clears their timers. */
-  abandon(why: string): void {
-    for (const call of this.#calls) this.#fail(call, why, true);
+  /** Fails the calls that are under way, or those of `scripts`, and so clears their timers. */
+  abandon(why: string, scripts?: Script[]): void {
+    for (const call of this.#calls) {
+      if (scripts?.includes(call.script) === false) continue;
+      this.#fail(call, why, call.isInDoubt || call.retry === undefined);
+    }
+  }
+
+  /**
+   * Takes back a call of `script` that is waiting for its next try and has never run, and tells
+   * whether there was one. That call resolves with undefined.
+   */
+  recall(script: Script): boolean {
+    const call = this.#calls.values().find((call) => call.script === script);
+    if (call?.retry === undefined || call.isInDoubt) return false;
+    this.#end(call);
+    call.resolve(undefined);
+    return true;
   }
 
   #send(call: PendingCall, withSource = !this.#sent.has(call.script)): void {
+    const { connection } = this;
+    const state = connection.checkState();
+    call.retry = undefined;
+    if (state === "closed") return this.#fail(call, CLOSED, call.isInDoubt, new Error(CLOSED));
+    // A call that waits here, and not in the client's offline queue, is known not to have run.
+    if (state === "offline") return this.#postpone(call, OFFLINE, undefined);
+
     const { script, keys, args, deadline } = call;
     if (withSource) this.#sent.add(script);
     const offset = this.#offset;
@@ -106,19 +140,16 @@ export class ScriptRunner {
       : ["EVALSHA", script.sha, `${keys.length}`];
     for (const key of keys) command.push(key);
     for (const arg of args) command.push(arg);
+    if (call.receipt !== undefined) command.push(call.receipt, `${call.serial} `);
     command.push(`${asksTime ? -redisDeadline : redisDeadline}`);
     if (offset === undefined) call.controller ??= new AbortController();
-    try {
-      const reply = call.controller === undefined
-        ? this.#client.sendCommand(command)
-        : this.#client.sendCommand(command, { abortSignal: call.controller.signal });
-      reply.then(
-        (reply) => this.#replied(call, reply, asksTime),
-        (error) => this.#threw(call, error),
-      );
-    } catch (error) {
-      this.#threw(call, error);
-    }
+    const { epoch } = connection;
+    connection.send(command, keys[0], call.controller && { abortSignal: call.controller.signal })
+      .then((reply) => this.#replied(call, reply, asksTime), (error) => {
+        // The error may be the answer to a second sending, and says nothing of the first.
+        call.isInDoubt ||= connection.epoch !== epoch;
+        this.#threw(call, error);
+      });
   }
 
   #replied(call: PendingCall, reply: unknown, hasTime: boolean): void {
@@ -128,6 +159,8 @@ export class ScriptRunner {
       return this.#fail(call, `sendCommand must give Redis's reply, received ${show(reply)}`, true);
     }
     this.#end(call);
+    this.successes++;
+    if (call.receipt !== undefined && !call.isInDoubt) freeReceipts.push(call.receipt);
     if (!hasTime) return call.resolve(reply);
     const [time, result] = reply as unknown[];
     this.#offset = Number(time) / 1000 - realClock.now();
@@ -137,9 +170,10 @@ export class ScriptRunner {
   #threw(call: PendingCall, error: unknown): void {
     this.#overdue = 0;
     if (!this.#calls.has(call)) return;
-    const text = error instanceof Error ? error.message || error.constructor.name : show(error);
+    const { text, mayHaveRun, duration } = classify(error);
     const now = realClock.now();
-    if (now >= call.deadline && !call.isRenewed && /^(LATE |NOSCRIPT)/.test(text)) {
+    const mayRenew = !call.isRenewed && (!call.isInDoubt || call.script.traits.isRepeatable);
+    if (now >= call.deadline && mayRenew && /^(LATE |NOSCRIPT)/.test(text)) {
       // The timeout has not fired yet, so it was our own stall that kept the command back. The
       // script has not run, and gets its time again.
       call.isRenewed = true;
@@ -156,14 +190,16 @@ export class ScriptRunner {
         return this.#send(call);
       }
     }
-    const isRefused = REFUSED.test(text);
-    const isPostponed = TRANSIENT.test(text);
-    call.isInDoubt ||= !isRefused && !isPostponed;
-    const mayRetry = isPostponed ||
-      (call.script.traits.isRepeatable && !isRefused && text !== DESTROYED);
-    if (mayRetry && now + RETRY_DELAY < call.deadline) {
-      call.timer = realClock.setTimer(now + RETRY_DELAY, () => this.#send(call), "delay");
-    } else this.#fail(call, text.replace(/^WEFT /, ""), call.isInDoubt, error);
+    call.isInDoubt ||= mayHaveRun;
+    if (duration === "brief" && (!mayHaveRun || call.script.traits.isRepeatable)) {
+      this.#postpone(call, text, error);
+    } else this.#fail(call, text, call.isInDoubt, error);
+  }
+
+  #postpone(call: PendingCall, why: string, cause: unknown): void {
+    const time = realClock.after(RETRY_DELAY);
+    if (time >= call.deadline) return this.#fail(call, why, call.isInDoubt, cause);
+    call.retry = realClock.setTimer(time, () => this.#send(call), "delay");
   }
 
   readonly #expire = (): void => {
@@ -188,16 +224,11 @@ export class ScriptRunner {
 
   #end(call: PendingCall): void {
     this.#calls.delete(call);
-    if (call.timer !== undefined) realClock.clearTimer(call.timer);
+    if (call.retry !== undefined) realClock.clearTimer(call.retry);
     if (this.#calls.size > 0) return;
     realClock.clearTimer(this.#timer!);
     this.#timer = undefined;
   }
-}
-
-/** A limiter's key may be an access token, so of a long one an error shows only the start. */
-function abridged(key: string): string {
-  return key.replace(/\{([^}]{8})[^}]{9,}\}/, "{$1…}");
 }
 
 /** Allows up to about 30 years, so that adding Redis's time still gives an exact integer. */

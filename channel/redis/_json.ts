@@ -1,20 +1,57 @@
+// The rule that a value crosses whole or is refused at the sender, in JSON's terms.
 import { mismatch } from "../../_internal/check.ts";
+import { threadBoundRemedy } from "../../_internal/thread_marks.ts";
+
+/** Whether the class of an object that has no fields shows that it keeps its state elsewhere. */
+function hidesItsState(object: object): boolean {
+  let prototype = object;
+  while ((prototype = Object.getPrototypeOf(prototype)) && Object.getPrototypeOf(prototype)) {
+    const members = Object.values(Object.getOwnPropertyDescriptors(prototype));
+    if (members.some(({ get, enumerable, value }) => get || enumerable && !isFunction(value))) {
+      return true;
+    }
+    if (/\bthis\.#/.test(Function.prototype.toString.call(classOf(prototype)))) return true;
+  }
+  return false;
+}
+
+const isFunction = (value: unknown) => typeof value === "function";
+const classOf = ({ constructor }: object) => isFunction(constructor) ? constructor : Object;
+
+/** JSON keeps an object's own fields, which are not what most of the runtime's objects hold. */
+function isObjectLost(object: object): boolean {
+  if (Array.isArray(object)) return false;
+  if (object instanceof Error || ArrayBuffer.isView(object)) return true;
+  const tag = Object.prototype.toString.call(object).slice("[object ".length, -1);
+  if (tag === "Object" && Object.getPrototypeOf(object) === Object.prototype) return false;
+  if (/^(Number|String|Boolean)$/.test(tag)) return isLost(object.valueOf());
+  if (isFunction(Reflect.get(object, "then")) || threadBoundRemedy(object) !== undefined) {
+    return true;
+  }
+  const hasFields = Object.keys(object).length > 0;
+  if (tag === "Object") return !hasFields && hidesItsState(object);
+  // A user's class may give itself a tag too.
+  const builtIn = Reflect.get(globalThis, tag);
+  return !hasFields || (isFunction(builtIn) && object instanceof builtIn);
+}
+
+function isLost(value: unknown): boolean {
+  if (typeof value === "object") return value !== null && isObjectLost(value);
+  if (typeof value === "number") return !Number.isFinite(value);
+  return typeof value === "function" || typeof value === "symbol" || typeof value === "bigint";
+}
 
 /**
  * A replacer for `JSON.stringify` that throws for values that JSON would silently change or drop.
  */
-function rejectNonJson(this: unknown, key: string, value: unknown): unknown {
-  const isLost = typeof value === "object"
-    ? value instanceof Map || value instanceof Set || value instanceof Error ||
-      value instanceof RegExp ||
-      value instanceof ArrayBuffer || ArrayBuffer.isView(value)
-    : typeof value === "number"
-    ? !Number.isFinite(value)
-    : typeof value === "function" || typeof value === "symbol" || typeof value === "bigint";
+function rejectNonJson(this: Record<string, unknown>, key: string, value: unknown): unknown {
+  // An invalid Date has become null by now.
+  if (value === null && this[key] instanceof Date) value = this[key];
   // An undefined field reads the same when it is left out, but in an array it would become null.
-  if (!isLost && !(value === undefined && Array.isArray(this))) return value;
+  if (!isLost(value) && !(value === undefined && Array.isArray(this))) return value;
   const name = key === "" ? "the value" : `the value's ${JSON.stringify(key)}`;
-  throw new TypeError(mismatch("push", name, "JSON data", value));
+  const remedy = isFunction(Object(value).then) ? "; await it first" : "";
+  throw new TypeError(mismatch("push", name, "JSON data", value) + remedy);
 }
 
 export function toJson(value: unknown): string {

@@ -5,3 +5,4 @@
  */
 export * from "../../_redis/redis_client.ts";
 export * from "./redis_channel.ts";
+export * from "./types.ts";

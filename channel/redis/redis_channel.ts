@@ -1,53 +1,56 @@
-import { checkObject, mismatch } from "../../_internal/check.ts";
+import {
+  checkFunction,
+  checkInteger,
+  checkObject,
+  checkSignal,
+  mismatch,
+} from "../../_internal/check.ts";
 import { keepingContext } from "../../_internal/runtime/iterators.ts";
 import { markThreadBound } from "../../_internal/thread_marks.ts";
 import { PollingQueue } from "../../_redis/polling_queue.ts";
-import type { RedisClient } from "../../_redis/redis_client.ts";
-import { hashTag } from "../../_redis/script.ts";
-import { checkDuration, ScriptRunner } from "../../_redis/script_runner.ts";
+import type { SupportedRedisClient } from "../../_redis/redis_client.ts";
 import {
   completed,
   earlyRejection,
+  inEmptyContext,
+  observed,
   realClock,
   suspend,
   UNINTERRUPTIBLE,
   type WaitOptions,
+  within,
 } from "../../service/_core/mod.ts";
-import { checkWatermarks } from "../_watermarks.ts";
+import { Consumer } from "./_consumer.ts";
 import { toJson } from "./_json.ts";
-import { ACK, CLOSE, GIVE_BACK, POP, PUSH } from "./_scripts.ts";
+import { checkDelay, type PushLetter, RetryPolicy } from "./_retry_policy.ts";
+import { GIVE_BACK, POP, PUSH, WAKE_READERS } from "./_scripts.ts";
+import { OWNER, type Settings, settingsOf } from "./_settings.ts";
+import { BATCH_SIZE, ChannelStore, type Entry, type Stored } from "./_store.ts";
+import { StreamWatcher } from "./_stream_watcher.ts";
+import type { Lease, RedisChannelOptions } from "./types.ts";
 
-/** A value that was popped, and stays in the channel until it is acknowledged. */
-export interface Delivery<T> {
-  /** What was pushed. */
-  value: T;
-  /** 1 the first time that it is delivered, and one more each time after. */
-  attempt: number;
-  /** Removes the value for good. It is never interrupted, and a second call is harmless. */
-  ack(): Promise<void>;
-}
-
-/** Options for {@linkcode RedisChannel}. */
-export interface RedisChannelOptions {
-  /** Pushes wait once this many values are not yet acknowledged. Default 10,000. */
-  upperBound?: number;
-  /** They go on when that number has fallen to this. Default `upperBound - 1`. */
-  lowerBound?: number;
-  /** `pop` takes over a value that was delivered this long ago. Default 30,000. */
-  redeliverAfter?: number;
-  /** How long Redis has for each answer, retries included. Default 5,000. */
-  timeout?: number;
-}
-
-const OWNER = "RedisChannel";
-const BATCH_SIZE = 64;
-/** The search for values to redeliver reads every pending entry, so it is done only this often. */
-const SCAN_INTERVAL = 10;
 /** How long disposal waits for Redis to answer the commands that were already sent. */
 const DISPOSAL_TIMEOUT = 500;
 
-/** The id, attempt and JSON of a delivery. */
-type Entry = [id: string, attempt: number, json: string];
+/** Options for {@linkcode RedisChannel.consume}. */
+export interface ConsumeOptions<T> {
+  /** How many handlers run at once. Default 1. */
+  concurrency?: number;
+  /**
+   * The milliseconds to wait after this attempt has failed. Default: 500, doubling up to a minute.
+   */
+  backoff?: (attempt: number) => number;
+  /**
+   * After this many attempts a job goes to `deadLetter`, which is needed so that nothing is
+   * dropped. An attempt whose process dies counts too. Default: 5 with `deadLetter`, and else no
+   * limit.
+   */
+  maxAttempts?: number;
+  /** Gets each job that has had all its attempts, with the last error as text. */
+  deadLetter?: RedisChannel<{ value: T; error: string; attempts: number }>;
+  /** Cancels the running jobs and gives them back. `consume` then rejects with its reason. */
+  signal?: AbortSignal;
+}
 
 /**
  * A bounded channel of JSON values on a Redis stream, for any number of processes. Delivery is at
@@ -58,52 +61,53 @@ type Entry = [id: string, attempt: number, json: string];
  *
  * async function work(client: RedisClient) {
  *   await using mails = new RedisChannel<{ to: string }>(client, "mails");
- *   for await (const { value, attempt, ack } of mails) {
- *     console.log(`Writing to ${value.to}, attempt ${attempt}`);
- *     await ack();
- *   }
+ *   await mails.consume(({ to }) => console.log(`Writing to ${to}`), { concurrency: 8 });
  * }
  * ```
  */
-export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposable {
-  readonly #scripts: ScriptRunner;
-  readonly #keys: string[];
-  readonly #pushers: PollingQueue<string, "success" | "closed">;
+export class RedisChannel<T> implements AsyncIterable<Lease<T>>, AsyncDisposable {
+  readonly #settings: Settings;
+  readonly #watcher: StreamWatcher | undefined;
+  readonly #store: ChannelStore;
+  readonly #pushers: PollingQueue<Stored, "success" | "closed">;
   readonly #poppers: PollingQueue<undefined, Entry | "closed">;
-  #nextScan = 0;
-  #disposal: Promise<unknown> | undefined;
+  readonly #consumers = new Set<Consumer>();
+  #disposal: Promise<void> | undefined;
 
   static {
     markThreadBound(this, "create one of the same name on the other thread");
   }
 
   /** Opens the channel of this name on a connected client, which it neither blocks nor closes. */
-  constructor(client: RedisClient, name: string, options: RedisChannelOptions = {}) {
-    const action = `create ${OWNER}`;
-    if (typeof name !== "string" || name === "") {
-      throw new TypeError(mismatch(action, "name", "a string that is not empty", name));
+  constructor(client: SupportedRedisClient, name: string, options: RedisChannelOptions = {}) {
+    const { blocking, replicas, keys } = this.#settings = settingsOf(client, name, options);
+    if (blocking !== undefined && replicas === 0) {
+      this.#watcher = new StreamWatcher(blocking, keys[0]);
     }
-    checkObject(action, "options", options, "{ upperBound: 100 }");
-    const { upperBound = 10_000, lowerBound = upperBound - 1 } = options;
-    const { redeliverAfter = 30_000, timeout = 5000 } = options;
-    checkWatermarks(OWNER, upperBound, lowerBound);
-    checkDuration(action, "redeliverAfter", redeliverAfter);
-    this.#scripts = new ScriptRunner(action, client, timeout);
-    this.#keys = ["stream", "state"].map((part) => `weft:channel:${hashTag(name)}:${part}`);
+    const store = this.#store = new ChannelStore(this.#settings, this.#watcher);
     this.#pushers = new PollingQueue({
       owner: OWNER,
       name: "push",
       script: PUSH,
       batchSize: BATCH_SIZE,
-      attempt: (values) => this.#add(values, upperBound, lowerBound),
+      sizeOf: ({ json }) => json.length,
+      attempt: async (values) => {
+        const answer = await store.push(values);
+        if (answer.results.length > 0) this.#retryPops();
+        return answer;
+      },
+      recall: () => store.recallPush(),
     });
-    this.#poppers = new PollingQueue({
+    this.#poppers = new PollingQueue<undefined, Entry | "closed">({
       owner: OWNER,
       name: "pop",
       script: POP,
       batchSize: BATCH_SIZE,
-      attempt: ({ length }) => this.#take(length, redeliverAfter),
-      undo: (entry) => this.#giveBack(entry),
+      attempt: async ({ length }) => {
+        const answer = await store.pop(length, this.#retryPops);
+        return answer === "closed" ? { results: Array(length).fill(answer) } : answer;
+      },
+      undo: async (entry) => entry === "closed" || await store.giveBack([entry]),
     });
   }
 
@@ -114,10 +118,15 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
    */
   async push(value: T, options?: WaitOptions): Promise<"success" | "closed" | "timeout"> {
     const json = toJson(value);
+    const details = { channel: this.#settings.name };
+    return await observed("push", details, (carrier) => this.#push({ json, carrier }, options));
+  }
+
+  async #push(value: Stored, options: WaitOptions | undefined) {
     const rejection = earlyRejection(options);
     if (rejection !== undefined) return rejection;
-    if (this.#disposal !== undefined) return completed("closed");
-    return await this.#pushers.wait(json, options) ?? "timeout";
+    if (this.#disposal !== undefined) return completed("closed" as const);
+    return await this.#pushers.wait(value, options) ?? "timeout";
   }
 
   /**
@@ -127,20 +136,87 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
    */
   async pop(
     options?: WaitOptions,
-  ): Promise<({ status: "success" } & Delivery<T>) | { status: "closed" | "timeout" }> {
+  ): Promise<({ status: "success" } & Lease<T>) | { status: "closed" | "timeout" }> {
     const rejection = earlyRejection(options);
     if (rejection !== undefined) return rejection;
     if (this.#disposal !== undefined) return completed({ status: "closed" });
     const entry = await this.#poppers.wait(undefined, options) ?? "timeout";
     if (typeof entry === "string") return { status: entry };
-    const [id, attempt, json] = entry;
-    const ack = () => this.#awaitCleanUp("ack", this.#scripts.run(ACK, this.#keys, [id]));
+    const store = this.#store;
+    return {
+      status: "success",
+      value: store.parse(entry) as T,
+      attempt: entry.attempt,
+      id: entry.id,
+      ack: () => this.#await("ack", store.ack([entry]).then(this.#retryPushes)),
+      extend: () => this.#await("extend", store.extend([entry]).then(([isHeld]) => isHeld)),
+      nack: async (options = {}) => {
+        checkObject("give back a value", "options", options, "{ delay: 1000 }");
+        const { delay = 0 } = options;
+        checkDelay("give back a value", "delay", delay);
+        await this.#await("nack", store.nack([entry], delay).then(this.#retryPops));
+      },
+    };
+  }
+
+  /**
+   * Runs `handler` for each value in a child fiber, extends its lease meanwhile, and acknowledges
+   * it on return. A throw goes to the service's `onError`, and the job is tried again after
+   * `backoff`. A handler that has lost its lease is cancelled.
+   *
+   * It outlasts Redis's outages, and resolves when the channel is closed and empty, or this object
+   * is disposed. If it is interrupted, it cancels the handlers, waits for their clean-up and gives
+   * their jobs back, with no attempt counted. On `stop()` it takes no more, and running jobs first
+   * get the time that requests in flight get.
+   */
+  async consume(
+    handler: (value: T, job: { id: string; attempt: number }) => unknown,
+    options: ConsumeOptions<T> = {},
+  ): Promise<void> {
+    checkFunction("consume", "handler", handler);
+    checkObject("consume", "options", options, "{ concurrency: 8 }");
+    const { concurrency = 1, signal, deadLetter } = options;
+    checkInteger("consume", "concurrency", concurrency, 1);
+    checkSignal("consume", signal);
+    const policy = new RetryPolicy(options, this.#letterPusherOf(deadLetter));
+    const rejection = earlyRejection({ signal });
+    if (rejection !== undefined) return rejection;
+    if (this.#disposal !== undefined) return completed(undefined);
+    const store = new ChannelStore(this.#settings, this.#watcher);
+    const onSettled = this.#retryPushes;
+    const consumer = new Consumer(this.#settings, store, {
+      handler,
+      concurrency,
+      policy,
+      signal,
+      onSettled,
+    });
+    this.#consumers.add(consumer);
     try {
-      return { status: "success", value: JSON.parse(json), attempt, ack };
-    } catch (error) {
-      const why = `entry ${id} of ${this.#keys[0]} is not JSON; remove it with XDEL`;
-      throw POP.error(why, false, error);
+      await consumer.run();
+    } finally {
+      this.#consumers.delete(consumer);
     }
+  }
+
+  #letterPusherOf(channel: ConsumeOptions<T>["deadLetter"]): PushLetter | undefined {
+    if (channel === undefined) return undefined;
+    const isOther = channel instanceof RedisChannel &&
+      (channel.#settings.keys[0] !== this.#settings.keys[0] ||
+        channel.#settings.connection !== this.#settings.connection);
+    if (!isOther) {
+      throw new TypeError(mismatch("consume", "deadLetter", "another RedisChannel", channel));
+    }
+    return (letter, carrier, options) =>
+      channel.#push({ json: JSON.stringify(letter), carrier }, options);
+  }
+
+  /**
+   * The channel as all processes see it. `waiting` includes the values that wait for a retry, and
+   * `oldestAge` is the milliseconds since the oldest unacknowledged value was pushed, or 0.
+   */
+  stats(): Promise<{ waiting: number; inFlight: number; oldestAge: number; isClosed: boolean }> {
+    return earlyRejection(undefined) ?? this.#await("stats", this.#store.stats(), {});
   }
 
   /**
@@ -148,75 +224,51 @@ export class RedisChannel<T> implements AsyncIterable<Delivery<T>>, AsyncDisposa
    * it can still be popped. It is never interrupted.
    */
   close(): Promise<void> {
-    return this.#awaitCleanUp("close", this.#scripts.run(CLOSE, this.#keys, []));
+    return this.#await("close", this.#store.close().then(this.#retryPushes).then(this.#retryPops));
   }
 
   /** Pops until the channel is closed and drained. Leaving the loop does not close the channel. */
-  [Symbol.asyncIterator](): AsyncIterator<Delivery<T>> {
+  [Symbol.asyncIterator](): AsyncIterator<Lease<T>> {
     return keepingContext({
       next: async () => {
         const result = await this.pop();
         if (result.status !== "success") return { done: true, value: undefined };
-        const { value, attempt, ack } = result;
-        return { done: false, value: { value, attempt, ack } };
+        const { status: _, ...lease } = result;
+        return { done: false, value: lease };
       },
     });
   }
 
   /**
    * Frees what this process holds; the channel stays open. This object's pushes and pops report
-   * "closed" from now on, and its deliveries can still be acknowledged.
+   * "closed" from now on, and its deliveries can still be acknowledged. `consume` takes no more,
+   * and resolves when its running jobs are done.
    */
   [Symbol.asyncDispose](): Promise<void> {
-    return this.#awaitCleanUp("dispose", this.#disposal ??= this.#endQueues());
+    return this.#await("dispose", this.#disposal ??= inEmptyContext(() => this.#endQueues()));
   }
 
   async #endQueues(): Promise<void> {
-    const giveUp = () =>
-      this.#scripts.abandon("the channel was disposed, and Redis did not answer");
-    const timer = realClock.setTimer(realClock.after(DISPOSAL_TIMEOUT), giveUp);
-    await Promise.all([this.#pushers.end("closed"), this.#poppers.end("closed")]);
-    realClock.clearTimer(timer);
+    const deadline = realClock.after(DISPOSAL_TIMEOUT);
+    for (const consumer of this.#consumers) consumer.stopTaking();
+    const ended = Promise.all([this.#pushers.end("closed"), this.#poppers.end("closed")]);
+    await within(realClock, deadline, ended.then(() => this.#store.unblock()));
+    // What the user has asked for by itself, such as an ack, keeps its own timeout.
+    const why = "the channel was disposed, and Redis did not answer";
+    this.#store.abandon(why, [PUSH, POP, GIVE_BACK, WAKE_READERS]);
   }
 
-  /**
-   * Waits uninterruptibly for an ack, a close or the disposal. Then it has the waiters try again,
-   * because there may now be room, or the channel may be closed.
-   */
-  #awaitCleanUp(name: string, work: Promise<unknown>): Promise<void> {
-    const wait = suspend<void>({ name, isExternal: true }, UNINTERRUPTIBLE, { owner: OWNER });
-    work.then(() => {
-      this.#pushers.retryNow();
-      if (name === "close") this.#poppers.retryNow();
-      wait.wake();
-    }, (error) => wait.fail(error));
+  readonly #retryPushes = (): void => this.#pushers.retryNow();
+
+  readonly #retryPops = (): void => {
+    this.#poppers.retryNow();
+    for (const consumer of this.#consumers) consumer.retryNow();
+  };
+
+  /** Waits for Redis as a call of this name, by default without being interrupted. */
+  #await<R>(name: string, work: Promise<R>, options = UNINTERRUPTIBLE): Promise<R> {
+    const wait = suspend<R>({ name, isExternal: true }, options, { owner: OWNER });
+    work.then((result) => wait.wake(result), (error) => wait.fail(error));
     return wait.promise;
-  }
-
-  async #add(values: string[], ...bounds: number[]) {
-    const args = [...bounds.map(String), ...values];
-    const count = Number(await this.#scripts.run(PUSH, this.#keys, args));
-    if (count > 0) this.#poppers.retryNow();
-    return {
-      results: count < 0 ? Array(values.length).fill("closed") : Array(count).fill("success"),
-    };
-  }
-
-  async #take(count: number, redeliverAfter: number) {
-    const now = realClock.now();
-    const age = now >= this.#nextScan ? `${Math.ceil(redeliverAfter)}` : "";
-    const reply = await this.#scripts.run(POP, this.#keys, [`${count}`, age]);
-    if (!Array.isArray(reply)) return { results: Array(count).fill("closed") };
-    const [staleCount, entries] = reply as [unknown, unknown[][]];
-    // A client may be set to give buffers for text, and text for numbers.
-    const results = entries.map(([id, n, json]): Entry => [String(id), Number(n), String(json)]);
-    if (age !== "" && Number(staleCount) < count) this.#nextScan = now + SCAN_INTERVAL;
-    return { results };
-  }
-
-  async #giveBack(entry: Entry | "closed"): Promise<void> {
-    if (entry === "closed") return;
-    this.#nextScan = 0;
-    await this.#scripts.run(GIVE_BACK, this.#keys, [entry[0], `${entry[1]}`]);
   }
 }

@@ -2,7 +2,7 @@
 // clock) as little-endian doubles. They are binary because converting numbers to and from text
 // would take a third of the script's time. The key expires when the bucket has refilled. Each
 // script takes the bucket as its key, and the rate as its first argument.
-import { FORMAT, Script, unknownFormat } from "../../_redis/script.ts";
+import { afterEffect, FORMAT, Script, unknownFormat, writeReceipt } from "../../_redis/script.ts";
 import { SLACK } from "../_bucket_rule.ts";
 
 /** Reads the bucket, and subtracts what has leaked since, as `BucketRule.usedAt` does. */
@@ -17,47 +17,59 @@ if stored then
   if used < 0 then used = 0 end
 end`;
 
-/** Writes the bucket. Its expiry is rounded up, and kept within the range that Redis accepts. */
-const WRITE = `
-  local expiry = now / 1000 + used * 1000 / rate + 1
+/**
+ * Writes the bucket. Its expiry is rounded up, and kept within the range that Redis accepts. The
+ * receipt lasts no longer: once the bucket has refilled, the first run has left no trace to add to.
+ */
+const write = (result: string) => `
+  local refilled = math.min(now / 1000 + used * 1000 / rate + 1, 1e15)
   call('SETRANGE', key, '0', struct.pack('<c2dd', '${FORMAT} ', used, now))
-  call('PEXPIREAT', key, string.format('%d', expiry < 1e15 and expiry or 1e15))`;
+  ${afterEffect("'PEXPIREAT', key, string.format('%d', refilled)")}
+  ${writeReceipt(result, "refilled")}`;
 
 /**
  * Takes tokens, by the rule of `shareOf(room, least, most)`. After the rate, its arguments are the
  * bucket's capacity and, unless both are 1, `least` and `most`. It returns the room that it found:
- * as an integer if that was enough, and otherwise as text, because Redis would drop the fraction
- * that `retryAfter` needs.
+ * whole if that was enough, and otherwise with the fraction that `retryAfter` needs. It is text,
+ * because Redis would drop the fraction of a number.
  */
 export const TAKE: Script = new Script(
-  { action: "check the rate limit", doubt: "the tokens may have been taken, once" },
-  `${READ}
+  {
+    action: "check the rate limit",
+    doubt: "the tokens may have been taken, once",
+    hasReceipt: true,
+  },
+  `
+if earlier then return earlier end${READ}
 local room, least, most = ARGV[2] - used, 1, 1
-if #ARGV > 3 then least, most = ARGV[3] + 0, ARGV[4] + 0 end
+if #ARGV > 5 then least, most = ARGV[3] + 0, ARGV[4] + 0 end
 local whole = room + ${SLACK}
 whole = whole - whole % 1
 local isEnough = whole >= least
 local taken = isEnough and (whole < most and whole or most) or 0
+local result = string.format(isEnough and '%d' or '%.17g', isEnough and whole or room)
 -- A clock that was set back must not hold up the refill.
 if taken > 0 or at > now then
-  used = used + taken${WRITE}
+  used = used + taken${write("result")}
 end
-return isEnough and whole or string.format('%.17g', room)`,
+return result`,
 );
 
 /** Gives back tokens that were taken for a call that had left. Its second argument is how many. */
 export const REFUND: Script = new Script(
-  { action: "give back tokens", doubt: "they may still count as taken" },
-  `${READ}
+  { action: "give back tokens", doubt: "they may still count as taken", hasReceipt: true },
+  `
+if earlier then return 0 end${READ}
 if stored then
-  used = math.max(0, used - ARGV[2])${WRITE}
+  used = math.max(0, used - ARGV[2])${write("0")}
 end
 return 0`,
 );
 
 /** Deletes the bucket without reading it, so it also works on one of an unknown format. */
 export const RESET: Script = new Script(
-  { action: "reset the rate limit", doubt: "the bucket may have been refilled" },
+  { action: "reset the rate limit", doubt: "the bucket may have been refilled", hasReceipt: true },
   `
-return call('DEL', KEYS[1])`,
+if not earlier and call('DEL', KEYS[1]) == 1 then ${writeReceipt("0")} end
+return 0`,
 );

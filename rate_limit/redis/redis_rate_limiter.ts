@@ -1,15 +1,18 @@
 import { mismatch } from "../../_internal/check.ts";
 import { markThreadBound } from "../../_internal/thread_marks.ts";
+import { Connection } from "../../_redis/connection.ts";
+import { hashTag } from "../../_redis/keys.ts";
 import { PollingQueue } from "../../_redis/polling_queue.ts";
-import { type RedisClient, StoreError } from "../../_redis/redis_client.ts";
-import { hashTag } from "../../_redis/script.ts";
-import { ScriptRunner } from "../../_redis/script_runner.ts";
+import { StoreError, type SupportedRedisClient } from "../../_redis/redis_client.ts";
+import { checkDuration, ScriptRunner } from "../../_redis/script_runner.ts";
 import {
   completed,
   currentFiber,
   currentLimits,
   earlyRejection,
   failed,
+  hasObservers,
+  noteRefusal,
   realClock,
   suspend,
   timeoutError,
@@ -17,6 +20,7 @@ import {
 } from "../../service/_core/mod.ts";
 import { BucketRule, checkRequest, shareOf, wholeOf } from "../_bucket_rule.ts";
 import type { RateDecision, RateLimiter, RateOptions } from "../rate_limiter.ts";
+import { CircuitBreaker } from "./_circuit_breaker.ts";
 import { REFUND, RESET, TAKE } from "./_scripts.ts";
 
 /** Options for {@linkcode RedisRateLimiter}. */
@@ -58,7 +62,8 @@ interface Waiters {
 
 /**
  * A leaky bucket for each key in Redis, on Redis's clock: one budget for every process. A check is
- * one script and one round trip, and is never sent twice.
+ * one script and one round trip, and is charged once even if the client sends it twice. Once a call
+ * has found Redis down, calls are answered at once by `onStoreError` until it is back.
  *
  * Every method is an interruption point. An interrupted call returns at once, and the tokens that
  * Redis then turns out to have taken for it are given back.
@@ -74,7 +79,7 @@ interface Waiters {
  */
 export class RedisRateLimiter implements RateLimiter {
   readonly #rule: BucketRule;
-  readonly #scripts: ScriptRunner;
+  readonly #scripts: CircuitBreaker;
   readonly #prefix: string;
   readonly #onStoreError: string;
   readonly #argsForOne: string[];
@@ -89,7 +94,7 @@ export class RedisRateLimiter implements RateLimiter {
   }
 
   /** Creates a limiter on a connected client, which it neither blocks nor closes. */
-  constructor(client: RedisClient, options: RedisRateLimiterOptions) {
+  constructor(client: SupportedRedisClient, options: RedisRateLimiterOptions) {
     const action = `create ${OWNER}`;
     const { burst, rate } = this.#rule = new BucketRule(action, options);
     const { prefix = `weft:rate:${burst}:${rate}:`, timeout = 1000, onStoreError = "throw" } =
@@ -101,7 +106,10 @@ export class RedisRateLimiter implements RateLimiter {
       const expected = '"throw", "allow" or "deny"';
       throw new RangeError(mismatch(action, "onStoreError", expected, onStoreError));
     }
-    this.#scripts = new ScriptRunner(action, client, timeout);
+    const connection = Connection.of(action, "client", client);
+    connection.checkPrefix(action, prefix);
+    checkDuration(action, "timeout", timeout);
+    this.#scripts = new CircuitBreaker(new ScriptRunner(connection, timeout));
     this.#prefix = prefix;
     this.#onStoreError = onStoreError;
     this.#argsForOne = [`${rate}`, `${burst}`];
@@ -111,7 +119,11 @@ export class RedisRateLimiter implements RateLimiter {
 
   /** Takes up to `count` (default 1) and returns how many it took: 0 means limited. */
   checkpoint(key: string, count: number = 1): Promise<number> {
-    return this.#check("checkpoint", key, 1, count, (room) => shareOf(room, 1, count));
+    return this.#check("checkpoint", key, 1, count, (room, storeError) => {
+      const taken = shareOf(room, 1, count);
+      if (taken === 0 && hasObservers) this.#noteRefusal(storeError);
+      return taken;
+    });
   }
 
   /**
@@ -121,6 +133,7 @@ export class RedisRateLimiter implements RateLimiter {
   decide(key: string, count: number = 1): Promise<RateDecision> {
     return this.#check("decide", key, count, count, (room, storeError) => {
       const decision = this.#rule.decision(room, count);
+      if (!decision.granted && hasObservers) this.#noteRefusal(storeError);
       if (storeError === undefined) return decision;
       if (!decision.granted && count <= this.burst) decision.retryAfter = RETRY_AFTER_FAILURE;
       return { ...decision, storeError };
@@ -164,7 +177,7 @@ export class RedisRateLimiter implements RateLimiter {
     const rejection = earlyRejection(undefined);
     if (rejection !== undefined) return rejection;
     const wait = suspend<void>({ name: "reset", isExternal: true }, undefined, WAIT_TARGET);
-    this.#scripts.run(RESET, this.#keysOf(key), []).then(() => {
+    this.#scripts.run(RESET, this.#keyOf(key), []).then(() => {
       this.#waiters.get(key)?.queue.retryNow();
       wait.wake();
     }, (error) => wait.fail(error));
@@ -219,7 +232,7 @@ export class RedisRateLimiter implements RateLimiter {
     const args = least === 1 && most === 1 && reserved === 0
       ? this.#argsForOne
       : [this.rate, this.burst - reserved, least, most].map(String);
-    return this.#scripts.run(TAKE, this.#keysOf(key), args, now);
+    return this.#scripts.run(TAKE, this.#keyOf(key), args, now);
   }
 
   async #refund(key: string, { count, since }: Taken): Promise<void> {
@@ -228,7 +241,7 @@ export class RedisRateLimiter implements RateLimiter {
     if (left === 0) return;
     const args = [`${this.rate}`, `${left}`];
     // If the refund fails, the tokens still come back at the bucket's rate.
-    await this.#scripts.run(REFUND, this.#keysOf(key), args).catch(() => {});
+    await this.#scripts.run(REFUND, this.#keyOf(key), args).catch(() => {});
   }
 
   #newWaiters(key: string): Waiters {
@@ -252,7 +265,12 @@ export class RedisRateLimiter implements RateLimiter {
     return waiters;
   }
 
-  #keysOf(key: string): string[] {
-    return [this.#prefix + hashTag(key)];
+  #keyOf(key: string): string {
+    return this.#prefix + hashTag(key);
+  }
+
+  #noteRefusal(storeError: StoreError | undefined): void {
+    const { burst, rate } = this;
+    noteRefusal({ limiter: OWNER, burst, rate, isStoreError: storeError !== undefined });
   }
 }

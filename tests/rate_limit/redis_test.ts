@@ -66,7 +66,7 @@ test("a check is one command, which declares its key", async ({ client }) => {
   const limiter = fresh(network.client, { burst: 2, rate: SLOW });
   for (const taken of [1, 1, 0]) assert.equal(await limiter.checkpoint("}{"), taken);
   assert.deepEqual(network.commands.map(([name]) => name), ["EVAL", "EVALSHA", "EVALSHA"]);
-  const [key] = await client.keys("*");
+  const [key] = await client.keys("*}");
   for (const command of network.commands) assert.deepEqual(command.slice(2, 4), ["1", key]);
 });
 

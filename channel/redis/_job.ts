@@ -1,0 +1,97 @@
+import { adopt, FiberCore, observed, type ServiceCore } from "../../service/_core/mod.ts";
+import type { LeaseHolder } from "./_lease_keeper.ts";
+import type { Entry } from "./_store.ts";
+
+export type Handler = (value: never, job: { id: string; attempt: number }) => unknown;
+
+/** How a handler ended. One that was cancelled has neither succeeded nor failed. */
+export type Outcome = "done" | "cancelled" | { error: unknown };
+
+/** What all the jobs of one consumer share. */
+export interface JobContext {
+  readonly channel: string;
+  readonly service: ServiceCore;
+  /** The fiber that called `consume`. */
+  readonly parent: FiberCore | undefined;
+  readonly handler: Handler;
+  parse(entry: Entry): unknown;
+}
+
+/** One delivery, and the fiber in which its handler runs. */
+export class Job implements LeaseHolder {
+  readonly entry: Entry;
+  #fiber: FiberCore | undefined;
+  #controller: AbortController | undefined;
+  #settle: ((outcome: Outcome) => void) | undefined;
+  #isCancelled = false;
+  /** Resolves when the handler has ended, and tells whether it did the job. */
+  ended: Promise<Outcome> | undefined;
+
+  constructor(entry: Entry) {
+    this.entry = entry;
+  }
+
+  /** Aborts when the job is cancelled. It is for the waits that follow the handler. */
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    if (this.#isCancelled) this.#controller.abort();
+    return this.#controller.signal;
+  }
+
+  /**
+   * Creates the fiber, in the caller's context, and resolves with its outcome or on `abandon()`. If
+   * an earlier delivery of the same value is still here, the fiber starts only when that has ended.
+   */
+  run(context: JobContext, earlier: Job | undefined): Promise<Outcome> {
+    const { channel, service, parent, handler } = context;
+    const { id, attempt, carrier } = this.entry;
+    let isDoneAlready = false;
+    const body = () =>
+      isDoneAlready || observed(
+        "job",
+        { channel, id, attempt, carrier },
+        () => handler(context.parse(this.entry) as never, { id, attempt }),
+      );
+    const options = { name: `job of ${channel}`, priority: parent?.priority };
+    const fiber = this.#fiber = new FiberCore(service, body, [], options);
+    this.ended = new Promise((resolve) =>
+      fiber.ending.subscribe(() => resolve(this.#outcomeOf(fiber, parent)))
+    );
+    adopt(parent, fiber);
+    if (earlier?.ended === undefined) fiber.start();
+    else {
+      earlier.cancel();
+      earlier.ended.then((outcome) => {
+        isDoneAlready = outcome === "done";
+        fiber.start();
+      });
+    }
+    return new Promise((resolve) => this.ended!.then(this.#settle = resolve));
+  }
+
+  /** A fiber that failed is left unclaimed, so that its service reports it. */
+  #outcomeOf(fiber: FiberCore, parent: FiberCore | undefined): Outcome {
+    // One that caught its cancellation and returned has not done its work either.
+    if (!fiber.threw && !fiber.hasSeenCancellation) return "done";
+    if (this.#isCancelled || (parent?.isCancelled && parent.interruptionEnabled)) {
+      return "cancelled";
+    }
+    // A handler that cancels itself has failed, or its job would come back without end.
+    return { error: fiber.threw ? fiber.outcome : new Error("The handler was cancelled") };
+  }
+
+  cancel(): void {
+    this.#isCancelled = true;
+    this.#fiber?.cancel();
+    this.#controller?.abort();
+  }
+
+  leaseLost(): void {
+    this.cancel();
+  }
+
+  /** Counts a cancelled job as over, although its handler has not ended. */
+  abandon(): void {
+    this.#settle?.("cancelled");
+  }
+}

@@ -1,0 +1,29 @@
+import { inEmptyContext, realClock } from "../../service/_core/mod.ts";
+import { BATCH_SIZE, type Entry } from "./_store.ts";
+
+/** Gathers the entries of one turn of the event loop, and sends them in few commands. */
+export class Outbox {
+  readonly #send: (entries: Entry[]) => Promise<unknown>;
+  #batch: { entries: Entry[]; sent: PromiseWithResolvers<unknown> } | undefined;
+
+  constructor(send: (entries: Entry[]) => Promise<unknown>) {
+    this.#send = send;
+  }
+
+  /** Settles as the command does in which the entry was sent. */
+  add(entry: Entry): Promise<unknown> {
+    if (this.#batch === undefined) {
+      this.#batch = { entries: [], sent: Promise.withResolvers() };
+      inEmptyContext(() => realClock.defer(this.flush));
+    }
+    const { entries, sent } = this.#batch;
+    if (entries.push(entry) === BATCH_SIZE) this.flush();
+    return sent.promise;
+  }
+
+  readonly flush = (): void => {
+    const batch = this.#batch;
+    this.#batch = undefined;
+    batch?.sent.resolve(inEmptyContext(() => this.#send(batch.entries)));
+  };
+}

@@ -1,0 +1,166 @@
+import { classify } from "../../_redis/failures.ts";
+import type { Answer } from "../../_redis/polling_queue.ts";
+import type { Script } from "../../_redis/script.ts";
+import { ScriptRunner } from "../../_redis/script_runner.ts";
+import { realClock, within } from "../../service/_core/mod.ts";
+import { ACK, CLOSE, EXTEND, GIVE_BACK, NACK, POP, PUSH, STATS, WAKE_READERS } from "./_scripts.ts";
+import type { Settings } from "./_settings.ts";
+import { BLOCK, type StreamWatcher } from "./_stream_watcher.ts";
+
+/** The most values that one command brings or asks for. */
+export const BATCH_SIZE = 64;
+
+/** A value as the stream keeps it, with the trace context of its push. */
+export interface Stored {
+  readonly json: string;
+  readonly carrier: string | undefined;
+}
+
+/** One delivery of a value. */
+export interface Entry extends Stored {
+  readonly id: string;
+  readonly attempt: number;
+}
+
+const namesOf = (entries: Entry[]) => entries.flatMap(({ id, attempt }) => [id, `${attempt}`]);
+
+/**
+ * A channel's scripts as methods, each one round trip. The replies are converted throughout, since
+ * a client may be set to give buffers for text, and text for numbers.
+ */
+export class ChannelStore {
+  readonly #settings: Settings;
+  readonly #scripts: ScriptRunner;
+  /** With `replicas`, pushes go by the connection that may wait for them. */
+  readonly #pushScripts: ScriptRunner;
+  readonly #watcher: StreamWatcher | undefined;
+  /** For the scripts that leave the timers alone. A channel that nobody has read has none. */
+  readonly #twoKeys: string[];
+
+  constructor(settings: Settings, watcher: StreamWatcher | undefined) {
+    const { connection, blocking, replicas, timeout, keys } = this.#settings = settings;
+    this.#scripts = new ScriptRunner(connection, timeout);
+    this.#pushScripts = replicas > 0 ? new ScriptRunner(blocking!, timeout) : this.#scripts;
+    this.#watcher = watcher;
+    this.#twoKeys = keys.slice(0, 2);
+  }
+
+  async push(values: Stored[]): Promise<Answer<"success" | "closed">> {
+    const { upperBound, lowerBound, replicas } = this.#settings;
+    const args = [`${upperBound}`, `${lowerBound}`];
+    for (const { json, carrier = "" } of values) args.push(json, carrier);
+    const { epoch } = this.#pushScripts.connection;
+    const reply = await this.#pushScripts.run(PUSH, this.#twoKeys, args);
+    if (reply === undefined) return { results: [] };
+    if (!Array.isArray(reply)) return { results: values.map(() => "closed"), room: BATCH_SIZE };
+    const [count, room] = reply.map(Number);
+    if (count > 0 && replicas > 0) await this.#waitForReplicas(epoch);
+    return { results: Array(count).fill("success"), room };
+  }
+
+  /** Takes back a push that is waiting for Redis to return. It then has no results. */
+  recallPush(): boolean {
+    return this.#pushScripts.recall(PUSH);
+  }
+
+  async #waitForReplicas(epoch: number): Promise<void> {
+    const { replicas, timeout, keys } = this.#settings;
+    const { connection } = this.#pushScripts;
+    let why: string | undefined = `fewer than ${replicas} replicas had it within ${timeout} ms`;
+    let cause;
+    const waiting = connection.send(["WAIT", `${replicas}`, `${Math.ceil(timeout)}`], keys[0]).then(
+      (count) => {
+        // On a new connection, WAIT speaks of a server that may never have had the value.
+        if (connection.epoch !== epoch) why = "the connection was lost before a replica had it";
+        else if (Number(count) >= replicas) why = undefined;
+      },
+      (error) => why = classify(cause = error).text,
+    );
+    await within(realClock, realClock.after(timeout), waiting);
+    if (why !== undefined) throw PUSH.error(why, true, cause);
+  }
+
+  /**
+   * Takes up to `count` values. If there are fewer and the answer has a `retryAfter`, then
+   * `onChange` is called as soon as there may be more.
+   */
+  async pop(count: number, onChange: () => void): Promise<Answer<Entry> | "closed"> {
+    const { keys, redeliverAfter } = this.#settings;
+    const watcher = this.#watcher;
+    watcher?.throwIfRefused();
+    const args = [`${count}`, `${redeliverAfter}`, watcher === undefined ? "" : "block"];
+    const reply = await this.#scripts.run(POP, keys, args);
+    if (!Array.isArray(reply)) return "closed";
+    const [deliveries, lastId, lastWake, nextTimer] = reply as [unknown[][], ...unknown[]];
+    const results = deliveries.map(([id, attempt, json, carrier]) => ({
+      id: String(id),
+      attempt: Number(attempt),
+      json: String(json),
+      carrier: String(carrier) || undefined,
+    }));
+    const isWatched = lastId !== undefined &&
+      watcher!.watch([lastId, lastWake].map(String), onChange);
+    if (!isWatched) return { results };
+    return { results, retryAfter: Math.max(1, Math.min(Number(nextTimer), 2 * BLOCK)) };
+  }
+
+  /** Tells for each delivery whether it is still held, and so was extended. */
+  async extend(entries: Entry[]): Promise<boolean[]> {
+    const reply = await this.#scripts.run(EXTEND, this.#settings.keys, namesOf(entries));
+    return (reply as unknown[]).map((isHeld) => Number(isHeld) === 1);
+  }
+
+  /** Gives values back after a failed attempt. */
+  nack(entries: Entry[], delay: number): Promise<unknown> {
+    return this.#return(NACK, entries, delay);
+  }
+
+  /** Gives values back with no attempt counted. */
+  giveBack(entries: Entry[], delay = 0): Promise<unknown> {
+    return this.#return(GIVE_BACK, entries, delay);
+  }
+
+  #return(script: Script, entries: Entry[], delay: number): Promise<unknown> {
+    const { keys, redeliverAfter } = this.#settings;
+    return this.#scripts.run(script, keys, [`${delay}`, `${redeliverAfter}`, ...namesOf(entries)]);
+  }
+
+  ack(entries: Entry[]): Promise<unknown> {
+    return this.#scripts.run(ACK, this.#settings.keys, entries.map(({ id }) => id));
+  }
+
+  close(): Promise<unknown> {
+    return this.#scripts.run(CLOSE, this.#twoKeys, []);
+  }
+
+  async stats(): Promise<
+    { waiting: number; inFlight: number; oldestAge: number; isClosed: boolean }
+  > {
+    const reply = await this.#scripts.run(STATS, this.#twoKeys, []);
+    const [size, inFlight, oldestAge, closed] = (reply as unknown[]).map(Number);
+    return { waiting: size - inFlight, inFlight, oldestAge, isClosed: closed === 1 };
+  }
+
+  /** Ends the blocking read, if one is under way. Never rejects. */
+  async unblock(): Promise<void> {
+    const reading = this.#watcher?.reading;
+    if (reading === undefined) return;
+    await this.#scripts.run(WAKE_READERS, this.#twoKeys, []).then(() => reading, () => {});
+  }
+
+  /** Fails the calls that wait for Redis's answer: all, or those of `scripts`. */
+  abandon(why: string, scripts?: Script[]): void {
+    this.#scripts.abandon(why, scripts);
+    this.#pushScripts.abandon(why, scripts);
+  }
+
+  /** The value of a delivery. Throws StoreError if something else has written to the stream. */
+  parse(entry: Entry): unknown {
+    try {
+      return JSON.parse(entry.json);
+    } catch (error) {
+      const why = `entry ${entry.id} of ${this.#settings.keys[0]} is not JSON; remove it with XDEL`;
+      throw POP.error(why, false, error);
+    }
+  }
+}
