@@ -1,6 +1,6 @@
 // With OTEL_DENO=true, both of Deno's servers make a span for each request and record its duration.
 // This file finds that span, so that Weft can complete it and need not make a second one.
-import { isServedRequest } from "./deno_request.ts";
+import { isServedRequest } from "./request.ts";
 import { deno } from "./host.ts";
 import { type Fields, symbolOf } from "./symbols.ts";
 
