@@ -13,7 +13,7 @@ export interface RuntimeSpan<S> {
   whenReleased(callback: () => void): void;
 }
 
-/** A request may pass through several servers, and only the first gets Deno's span. */
+/** A request may pass through several servers, and Deno's records are those of the first. */
 const claimed = new WeakSet<object>();
 
 function providerIsDenos(signal: "trace" | "metrics"): boolean {
@@ -24,22 +24,23 @@ function providerIsDenos(signal: "trace" | "metrics"): boolean {
     provider === (signal === "trace" ? builtIn?.tracerProvider : builtIn?.meterProvider);
 }
 
-/** `native` is a `Request`, or a response of `node:http`. */
-export function runtimeRecordsDuration(native: object | undefined): boolean {
-  return native !== undefined && providerIsDenos("metrics") &&
-    (!(native instanceof Request) || isServedRequest(native));
-}
-
-/** Deno's span for this request, if it made one. `active` is the span of the present context. */
-export function takeRuntimeSpan<S extends { end(): void }>(
+/**
+ * What Deno records of a request by itself. `native` is a `Request` or a response of `node:http`,
+ * and `active` is the span of the present context.
+ */
+export function claimRuntimeTelemetry<S extends { end(): void }>(
   native: object | undefined,
   active: S | undefined,
-): RuntimeSpan<S> | undefined {
-  if (native === undefined || !providerIsDenos("trace")) return undefined;
-  if (!(native instanceof Request)) return takeFromResponse(native as Fields);
-  if (active === undefined || !isServedRequest(native) || claimed.has(native)) return undefined;
+): { span?: RuntimeSpan<S>; recordsDuration: boolean } {
+  const traces = providerIsDenos("trace");
+  const recordsDuration = providerIsDenos("metrics");
+  if (native === undefined || !(traces || recordsDuration)) return { recordsDuration: false };
+  if (!(native instanceof Request)) {
+    return { span: takeFromResponse(native as Fields), recordsDuration };
+  }
+  if (!isServedRequest(native) || claimed.has(native)) return { recordsDuration: false };
   claimed.add(native);
-  return holdOpen(active);
+  return { span: traces && active ? holdOpen(active) : undefined, recordsDuration };
 }
 
 /** `node:http` never makes its span the active one, and never ends it if the client leaves. */

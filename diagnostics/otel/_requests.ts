@@ -1,14 +1,11 @@
 // A request has one server span. Where the runtime or OpenTelemetry's own instrumentation of
 // `node:http` has begun it, Weft completes that span, and otherwise it makes one.
-import {
-  runtimeRecordsDuration,
-  type RuntimeSpan,
-  takeRuntimeSpan,
-} from "../../_internal/runtime/deno_telemetry.ts";
+import { claimRuntimeTelemetry, type RuntimeSpan } from "../../_internal/runtime/deno_telemetry.ts";
 import { elapsed } from "../../_internal/runtime/timers.ts";
 import { HttpError } from "../../http/http_error.ts";
 import { isOnly, type Observation, type ObservedRequest } from "../../service/_core/mod.ts";
 import {
+  type Api,
   type Attributes,
   type Context,
   createDuration,
@@ -63,6 +60,18 @@ function isAnswer(error: unknown): boolean {
   return isOnly((it) => it instanceof HttpError && it.status < 500, error);
 }
 
+/**
+ * `base` with what the request's headers carry. A request that one server hands to another still
+ * has its client's headers, and the span that has continued that trace is the nearer parent.
+ */
+function incomingContext(api: Api, request: ObservedRequest, base: Context): Context {
+  const context = api.propagation.extract(base, request.headers, HEADERS);
+  const [near, far] = [base, context].map((it) => api.trace.getSpan(it));
+  const isSameTrace = near !== undefined &&
+    near.spanContext().traceId === far?.spanContext().traceId;
+  return isSameTrace ? api.trace.setSpan(context, near) : context;
+}
+
 class RequestSpan implements Observation {
   readonly #telemetry: Telemetry;
   readonly #span: Span;
@@ -71,6 +80,7 @@ class RequestSpan implements Observation {
   /** Undefined if the runtime records it. */
   readonly #duration: Histogram | undefined;
   readonly #labels: Attributes;
+  readonly #asksToUpgrade: boolean;
   readonly #start = elapsed();
   #status = 0;
   /** What the handler threw. The status that it led to decides whether the request has failed. */
@@ -92,13 +102,14 @@ class RequestSpan implements Observation {
     const attributes = routeAttributes(request, url);
     this.#labels = { "http.request.method": method, "url.scheme": schemeOf(url) };
     if (route !== undefined) this.#labels["http.route"] = route;
-    this.#duration = runtimeRecordsDuration(native) ? undefined : duration;
+    this.#asksToUpgrade = request.headers.has("upgrade");
 
     // A listener runs in the context in which it was made, and that is no request's parent.
-    const incoming = () =>
-      api.propagation.extract(request.isCall ? active : root, request.headers, HEADERS);
     const activeSpan = api.trace.getSpan(active);
-    this.#runtime = takeRuntimeSpan(native, activeSpan);
+    const incoming = () => incomingContext(api, request, request.isCall ? active : root);
+    const builtIn = claimRuntimeTelemetry(native, activeSpan);
+    this.#runtime = builtIn.span;
+    this.#duration = builtIn.recordsDuration ? undefined : duration;
     if (this.#runtime === undefined) {
       const parent = incoming();
       Object.assign(attributes, targetAttributes(request, url));
@@ -147,7 +158,9 @@ class RequestSpan implements Observation {
     const span = this.#span;
     // Deno keeps both values of an attribute that is set twice.
     const hasStatus = this.#runtime?.getsStatus === true;
-    if (!hasStatus) span.setAttributes({ "http.response.status_code": this.#status });
+    // The 101 of a raw route is a placeholder: its handler writes a status line that we do not read.
+    const isKnown = this.#status !== 101 || this.#asksToUpgrade;
+    if (!hasStatus && isKnown) span.setAttributes({ "http.response.status_code": this.#status });
     if (hasStatus && this.#status >= 500) {
       span.setStatus({ code: STATUS_ERROR, message: failure!.message });
     } else if (failure !== undefined) markFailed(span, failure);

@@ -23,7 +23,8 @@ interface Registry {
 /**
  * Runs on the worker, from its source, so it may use nothing else in this file. The user's `api`
  * cannot cross threads, and so it goes to the registry behind that. It looks each time, because a
- * task's module may register a provider as it loads.
+ * task's module may register a provider as it loads. It has no inner function but methods, since a
+ * bundler that keeps names wraps the others in a helper of its own.
  */
 function createRelay(): Relay {
   const key = Symbol.for("opentelemetry.js.api.1");
@@ -31,7 +32,7 @@ function createRelay(): Relay {
     run(carrier, fn) {
       const { context, propagation }: Registry = Reflect.get(globalThis, key) ?? {};
       if (!context || !propagation) return fn();
-      const getter: Getter<Fields> = { get: (it, name) => it[name], keys: Object.keys };
+      const getter: Getter<Fields> = { get: Reflect.get, keys: Object.keys };
       context.with(propagation.extract(context.active(), JSON.parse(carrier), getter), fn);
     },
     carrier() {

@@ -133,6 +133,24 @@ async function checkExports(test, provider, way) {
     assert.deepEqual(steps.map((span) => span.parentSpanId), [task.spanId, task.spanId]);
   });
 
+  await test.step("on a worker with a provider, a plain function continues it too", async () => {
+    const [task, inner] = await spansOf("/inline", "task inline", "in function");
+    assert.equal(inner.parentSpanId, task.spanId);
+  });
+
+  await test.step("a server that is mounted on another has a span of its own", async () => {
+    const [outer, inner] = await spansOf("/inner/1", "GET /inner/<path>", "GET /inner/<int>");
+    assert.equal(inner.parentSpanId, outer.spanId);
+    traces.pop();
+  });
+
+  if (way === "socketEngine") {
+    await test.step("a raw route's span has no status", async () => {
+      const [span] = await spansOf("/raw", "GET /raw");
+      assert.ok(!("http.response.status_code" in span.attributes) && !span.status.code);
+    });
+  }
+
   await test.step("what no Request can hold is refused, and breaks no tracing", async () => {
     for (const line of ["TRACE /sync", "GET http://[/sync", "GET /sync"]) {
       await using peer = await dial(Number(app.line), `${line} HTTP/1.1\r\nHost: a b\r\n\r\n`);
@@ -146,15 +164,14 @@ async function checkExports(test, provider, way) {
   });
 
   await test.step("the metrics count each request, refusal and task once", async () => {
-    const last = [];
-    for (let i = 0; i < 3; i++) last.push(...await spansOf("/limited", "GET /limited"));
+    for (let i = 0; i < 3; i++) await spansOf("/limited", "GET /limited");
     const total = (name, filter = () => true) =>
       collector.points(name).filter(({ attributes }) => filter(attributes))
         .reduce((sum, { value }) => sum + value, 0);
     const refused = (attributes) => attributes["http.response.status_code"] === 429;
     await until(() => total("http.server.request.duration", refused) >= 2);
     await until(() => total("weft.rate_limit.refusals") === 2);
-    await until(() => total("weft.task.completed") === 3);
+    await until(() => total("weft.task.completed") === 4);
     await until(() => total("nodejs.eventloop.delay.max") > 0);
     assert.equal(total("http.server.request.duration", refused), 2);
     assert.equal(
