@@ -45,10 +45,12 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
   /** Consumers, who are woken with a call that has its result, or with none at the end. */
   readonly #consumers = new WaitQueue<FiberCore | undefined>({
     holder: () => this.#holder(),
+    holders: () => this.#nextSources(),
+    isAnyHolderEnough: true,
     withdrawn: () => this.#giveUp("a wait for a result was interrupted or timed out"),
   });
   /** Those who wait for the clean-up. */
-  readonly #closers = new WaitQueue({ holder: () => this.#holder() });
+  readonly #closers = new WaitQueue({ holder: () => this.#holder(), holders: () => this.#running });
   /** The fibers that have failed, and whose errors nobody has been given yet. */
   readonly #failures: FiberCore[] = [];
   #reader: SourceReader<T> | undefined;
@@ -136,6 +138,7 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
     fiber.ending.subscribe(this.#ended);
     inheritLocals(this.#creator, fiber);
     adopt(this.#owner, fiber);
+    fiber.service.diagnostics?.ownedBy(fiber, this.#consumers);
     if (this.#isClosed) fiber.cancel();
     fiber.start();
   }
@@ -179,6 +182,14 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
     if (next?.isAlive) return next;
     const [first, second] = this.#running;
     return first === this.#reader?.fiber ? second ?? first : first;
+  }
+
+  /** The fibers from which the next result can come. A reader with no room starts no call. */
+  #nextSources(): FiberCore[] {
+    const next = this.#results.first;
+    if (next?.isAlive) return [next];
+    const reader = this.#reader!;
+    return [...this.#running].filter((fiber) => fiber !== reader.fiber || !reader.lacksRoom);
   }
 
   // The consumer's side

@@ -45,6 +45,7 @@ export class Scope implements Supervisor, WaitTarget {
     const options = { name: nameOfBody(caller), priority: caller?.priority };
     this.#body = supervise(this.#group, this).create(options, [body, this.#group], true);
     adopt(caller, this.#body);
+    this.#body.service.diagnostics?.ownedBy(this.#body, this);
     this.#body.start();
     this.#body.ending.subscribe((body) => {
       this.ended(body);
@@ -78,6 +79,15 @@ export class Scope implements Supervisor, WaitTarget {
     return this.#body.isAlive ? this.#body : this.#members.values().next().value;
   }
 
+  holders(): FiberCore[] {
+    return [this.#body, ...this.#members];
+  }
+
+  /** Whether a timeout or a signal will cancel the scope. */
+  get isLimited(): boolean {
+    return this.#wait?.isOpen === true && this.#wait.isLimited;
+  }
+
   withdrawn(): void {
     this.#cancel();
   }
@@ -97,11 +107,13 @@ export class Scope implements Supervisor, WaitTarget {
     inheritLocals(currentFiber(), fiber);
     inheritLocals(this.#body, fiber);
     adopt(this.#caller, fiber);
+    fiber.service.diagnostics?.ownedBy(fiber, this);
   }
 
   removed(fiber: FiberCore): void {
     this.#members.delete(fiber);
     if (fiber.parent === this.#caller) disown(fiber);
+    fiber.service.diagnostics?.ownedBy(fiber, undefined);
   }
 
   ended(fiber: FiberCore): void {

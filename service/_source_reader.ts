@@ -59,6 +59,10 @@ export class SourceReader<T> {
     this.fiber.ending.subscribe(() => this.#patience && service.clock.clearTimer(this.#patience));
   }
 
+  get lacksRoom(): boolean {
+    return this.#waitForRoom?.isOpen === true;
+  }
+
   /** Makes room for one more value. */
   release(): void {
     this.#room++;

@@ -72,9 +72,13 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
   readonly #joiners = new WaitQueue({
     owner: "FiberGroup",
     holder: () => this.#members.keys().next().value,
+    holders: () => this.#members.keys(),
     withdrawn: () => this.#keepForReport(),
   });
-  readonly #waitingForSlot = new WaitQueue({});
+  readonly #waitingForSlot = new WaitQueue({
+    holders: () => this.#members.keys().filter((fiber) => this.#members.get(fiber)!.hasSlot),
+    isAnyHolderEnough: true,
+  });
   readonly #joinAll: WaitKind<void> = { name: "joinAll", convert: () => this.#throwFailures() };
   #home = currentFiber()?.service;
   #freeSlots: number;
@@ -121,7 +125,10 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
     };
     if (fiber.isCancelled) fiber.start();
     else if (this.#freeSlots > 0) start();
-    else member.queued = this.#waitingForSlot.subscribe(start);
+    else {
+      member.queued = this.#waitingForSlot.subscribe(start);
+      fiber.service.diagnostics?.heldBack(fiber, this.#waitingForSlot.target);
+    }
     return handleOf(fiber);
   }
 
@@ -201,6 +208,8 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
     const member = { onEnd: fiber.ending.subscribe(this.#memberEnded), isEssential };
     this.#members.set(fiber, member);
     this.#supervisor?.joined(fiber);
+    // One that was added may be waiting for somebody who joins the group.
+    fiber.service.diagnostics?.changed(fiber);
     return member;
   }
 

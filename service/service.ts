@@ -3,6 +3,7 @@ import { markThreadBound } from "../_internal/thread_marks.ts";
 import {
   type Body,
   describe,
+  Diagnostics,
   type FiberInfo,
   type FiberOptions,
   ServiceCore,
@@ -34,6 +35,12 @@ export interface ServiceOptions {
    * program alive, and listens until the service has stopped. Default false.
    */
   stopOnSignals?: boolean;
+  /**
+   * Records where fibers start and wait, for `dump()` and the inspector. Reports to `onError` each
+   * cycle of locks and joins, and each turn that blocks the event loop for longer than `stallAfter`
+   * (default 100 ms). It slows every wait and every promise of the thread. Default false.
+   */
+  diagnostics?: boolean | { stallAfter?: number };
   /** Gets each failure that nobody joined, once. Default: print it, with the fiber's name. */
   onError?: (error: unknown, fiber: Fiber<unknown> | undefined) => void;
 }
@@ -48,6 +55,20 @@ export interface StopOptions {
 export function stopTimeout(action: string, { timeout = 5_000 }: StopOptions = {}): number {
   checkNumber(action, "timeout", timeout);
   return Math.max(0, timeout);
+}
+
+/** The checked `stallAfter` of the `diagnostics` option, or undefined if that is off. */
+function stallLimit(action: string, option: ServiceOptions["diagnostics"]): number | undefined {
+  if (option === undefined || option === false) return undefined;
+  if (option !== true && (typeof option !== "object" || option === null)) {
+    const expected = "true, false or an object such as { stallAfter: 100 }";
+    throw new TypeError(mismatch(action, "diagnostics", expected, option));
+  }
+  const { stallAfter = 100 } = option === true ? {} : option;
+  checkNumber(action, "diagnostics.stallAfter", stallAfter);
+  if (stallAfter > 0) return stallAfter;
+  const expected = "above 0, or Infinity for no reports of stalls";
+  throw new RangeError(mismatch(action, "diagnostics.stallAfter", expected, stallAfter));
 }
 
 /** The inside of a service. Throws if it is given anything else. */
@@ -94,6 +115,7 @@ export class Service implements AsyncDisposable {
     if (typeof listens !== "boolean") {
       throw new TypeError(mismatch(action, "stopOnSignals", "true or false", listens));
     }
+    const stallAfter = stallLimit(action, options.diagnostics);
     this.#core = new ServiceCore(this, {
       algorithm: algorithm && {
         awakened: (fiber) => algorithm.awakened(handleOf(fiber)),
@@ -105,6 +127,7 @@ export class Service implements AsyncDisposable {
       autoStart: options.autoStart ?? true,
       onError: onError && ((error, fiber) => onError(error, fiber && handleOf(fiber))),
     });
+    if (stallAfter !== undefined) this.#core.diagnostics = new Diagnostics(this.#core, stallAfter);
     this.#launcher = new Launcher(this.#core, { workers, tasksPerWorker });
     if (listens) stopOnSignals(this.#core, () => this.stop());
   }

@@ -90,6 +90,7 @@ export class Attempt<T> {
     const fiber = this.#fiber = new FiberCore(service, make, [], options);
     this.#wasUnwanted = false;
     this.#owner.started(fiber);
+    service.diagnostics?.ownedBy(fiber, this.#callers);
     fiber.ending.subscribe(() => this.#ended(fiber));
     fiber.start();
   }

@@ -4,6 +4,7 @@ import {
   currentFiber,
   earlyRejection,
   type FiberCore,
+  Wait,
   type WaitKind,
   type WaitOptions,
   WaitQueue,
@@ -32,8 +33,9 @@ export class RwLock {
   readonly #waiters = new WaitQueue<Disposable, Access>({
     owner: "RwLock",
     holder: () => this.#holders.values().next().value,
-    // A writer that gives up may have been all that held back the readers behind it.
-    withdrawn: () => this.#admit(),
+    holders: () => this.#holders.values(),
+    queuedBehind: (access) => this.#writerAheadOf(access as Access),
+    withdrawn: () => this.#withdrawn(),
   });
   readonly #holders = new Map<Disposable, FiberCore | undefined>();
   /** What the holders hold, if there are any. */
@@ -85,6 +87,20 @@ export class RwLock {
     this.#holders.set(guard, fiber);
     this.#access = access;
     return guard;
+  }
+
+  /** A reader that the holders would admit waits only because a writer is first in the queue. */
+  #writerAheadOf(access: Access): Wait<Disposable, unknown, Access> | undefined {
+    const { first } = this.#waiters;
+    return this.#allows(access) && first instanceof Wait ? first : undefined;
+  }
+
+  /** A writer that gives up may have been all that held back the readers behind it. */
+  #withdrawn(): void {
+    this.#admit();
+    // Those that stay are now behind another writer, which may close a cycle.
+    const writer = this.#waiters.firstFiber;
+    writer?.service.diagnostics?.changed(writer);
   }
 
   #admit(): void {

@@ -112,7 +112,11 @@ export class Routes {
     checkBodyLimit(ADD, bodyLimit);
     const name = `${kind === "websocket" ? "WebSocket" : method} ${pattern.source}`;
     const groups = this.#groups;
-    this.#owner.state.router.add({ kind, pattern, method, name, bodyLimit, groups, answer });
+    const { router, lifecycle } = this.#owner.state;
+    // A request's fiber is started by the engine, so it is shown as started here.
+    const origin = lifecycle.service.diagnostics?.here();
+    const route = { kind, pattern, method, name, bodyLimit, groups, answer, origin };
+    router.add(route);
     return this;
   }
 }

@@ -17,6 +17,11 @@ export abstract class Entry<T, D = undefined> {
   /** `data` is what the waiter brought, such as the value to push. Read it before waking. */
   constructor(readonly data: D) {}
 
+  /** The entry behind it in its queue. */
+  get next(): Entry<T, D> | undefined {
+    return this.#next;
+  }
+
   /** Offers a value, and leaves the queue. False means that it was not taken: offer it on. */
   abstract wake(value: T): boolean;
 

@@ -47,3 +47,12 @@ export class WorkerError extends Error {
     markPortableError(this, "Weft.WorkerError");
   }
 }
+
+/** A stall or a deadlock that `diagnostics` found. Its message has the stacks that matter. */
+export class DiagnosticError extends Error {
+  constructor(name: "StallError" | "DeadlockError", message: string) {
+    super(message);
+    this.name = name;
+    this.stack = `${name}: ${message}`;
+  }
+}

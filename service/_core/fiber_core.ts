@@ -1,6 +1,7 @@
 import { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
 import type { Clock } from "./clock.ts";
 import { type Context, context } from "./context.ts";
+import type { FiberTrace } from "./diagnostics/fiber_trace.ts";
 import { FiberInterruptedError } from "./errors.ts";
 import {
   CANCELLED,
@@ -67,6 +68,7 @@ export class FiberCore implements Context, AbortWatcher {
     else if (options?.signal) watchAbort(this.extras.signal = options.signal, this);
     service.fibers.add(this);
     service.startedFibers++;
+    service.diagnostics?.fiberMade(this, options);
   }
 
   get name(): string {
@@ -103,6 +105,19 @@ export class FiberCore implements Context, AbortWatcher {
 
   get locals(): Locals | undefined {
     return this.#extras?.locals;
+  }
+
+  get trace(): FiberTrace | undefined {
+    return this.#extras?.trace;
+  }
+
+  /** Whether a signal can still cancel it. */
+  get hasSignal(): boolean {
+    return this.#extras?.signal?.aborted === false;
+  }
+
+  get hasOpenWait(): boolean {
+    return this.#newestWait !== undefined;
   }
 
   get fiber(): FiberCore | undefined {
@@ -194,6 +209,7 @@ export class FiberCore implements Context, AbortWatcher {
     this.#flags &= ~READY;
     this.service.readyFibers--;
     if (!this.hasStarted) return this.#launch();
+    this.service.diagnostics?.fiberResumed(this);
     // The list is newest first: turn it round, then deliver.
     let oldest: AnyWait | undefined;
     for (let wait = this.#settled; wait !== undefined; wait = wait.older) {
@@ -207,7 +223,10 @@ export class FiberCore implements Context, AbortWatcher {
 
   #launch(): void {
     this.#flags |= STARTED;
-    context.enter((this.#payload as Launch).frame, FiberCore.#runBody);
+    const { frame } = this.#payload as Launch;
+    const { diagnostics } = this.service;
+    if (diagnostics === undefined) context.enter(frame, FiberCore.#runBody);
+    else diagnostics.launch(this, frame, FiberCore.#runBody);
   }
 
   // These three find their fiber through the context, which saves each fiber its closures.
@@ -250,6 +269,7 @@ export class FiberCore implements Context, AbortWatcher {
     wait.older = this.#newestWait;
     if (wait.older !== undefined) wait.older.newer = wait;
     this.#newestWait = wait;
+    this.service.diagnostics?.waitOpened(this, wait);
     this.service.scheduler.release(this);
   }
 

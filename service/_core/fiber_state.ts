@@ -1,5 +1,6 @@
 // The state of a fiber, laid out to be small: a million fibers pay for every field.
 import type { Frame } from "../../_internal/runtime/async_variable.ts";
+import type { FiberTrace } from "./diagnostics/fiber_trace.ts";
 import type { Body, FiberCore } from "./fiber_core.ts";
 import type { Locals } from "./locals.ts";
 
@@ -40,6 +41,8 @@ export interface Extras {
   ownsWhatItAwaits?: boolean;
   exitHooks?: (() => unknown)[];
   signal?: AbortSignal;
+  /** Set while its service has `diagnostics`. */
+  trace?: FiberTrace;
 }
 
 /** What a fiber needs only until it starts. */

@@ -27,4 +27,8 @@ export interface FiberInfo {
   waitingFor?: string;
   /** The fiber that holds the lock, or is being joined. */
   blockedBy?: number;
+  /** With `diagnostics`: milliseconds in the present wait. */
+  waitedFor?: number;
+  /** With `diagnostics`: the stack of the call that waits, without Weft's own frames. */
+  stack?: string;
 }

@@ -16,7 +16,7 @@ export type { WaitKind, WaitTarget } from "./wait_types.ts";
 
 // Fibers, and the context in which code runs.
 export { captureContext, currentFiber, inContext, inEmptyContext, outside } from "./context.ts";
-export { describe, listFibers } from "./describe.ts";
+export { describe, listFibers, mainWait, outline } from "./describe.ts";
 export { disableInterruption } from "./disabler.ts";
 export { FiberInterruptedError, ServiceStoppedError, TimeoutError, WorkerError } from "./errors.ts";
 export { type Body, FiberCore } from "./fiber_core.ts";
@@ -67,3 +67,7 @@ export {
   type Observing,
   type Operation,
 } from "./observers.ts";
+
+// What the `diagnostics` option records.
+export { Diagnostics } from "./diagnostics/diagnostics.ts";
+export type { Deadlock, Finding, Stall } from "./diagnostics/findings.ts";

@@ -2,7 +2,8 @@ import { checkFunction, checkNumber, checkSignal } from "../../_internal/check.t
 import { completed, failed } from "./at_once.ts";
 import type { Clock } from "./clock.ts";
 import { currentFiber, outside } from "./context.ts";
-import { ServiceStoppedError } from "./errors.ts";
+import type { Diagnostics } from "./diagnostics/diagnostics.ts";
+import { DiagnosticError, ServiceStoppedError } from "./errors.ts";
 import { type Body, FiberCore } from "./fiber_core.ts";
 import { FiberList } from "./fiber_list.ts";
 import type { FiberOptions } from "./fiber_types.ts";
@@ -52,8 +53,10 @@ export class ServiceCore {
   readonly #detached = new Set<FiberCore>();
   readonly #onError: NonNullable<ServiceSettings["onError"]>;
   readonly #runners = new WaitQueue({ owner: "Service" });
-  /** Failed fibers that may yet be joined before they are reported. */
+  /** Reports that `run()` waits for, such as of a failed fiber that may yet be joined. */
   #reportsDue = 0;
+  /** Set, before the first fiber is made, if the option is on. */
+  diagnostics: Diagnostics | undefined;
   // The counts of `stats()`.
   readyFibers = 0;
   startedFibers = 0;
@@ -118,20 +121,29 @@ export class ServiceCore {
     const { hasFailed } = fiber;
     if (hasFailed) this.failedFibers++;
     if (hasFailed && !fiber.isClaimed) {
-      this.#reportsDue++;
-      this.clock.defer(() => {
+      this.reportSoon(() => {
         if (!fiber.isClaimed) this.report(fiber.outcome, fiber);
-        this.#reportsDue--;
-        this.#checkIdle();
       });
     }
+    this.diagnostics?.fiberEnded(fiber);
     this.#remove(fiber);
+  }
+
+  /** Calls `report` once the ready fibers have run, and before `run()` resolves. */
+  reportSoon(report: () => void): void {
+    this.#reportsDue++;
+    this.clock.defer(() => {
+      report();
+      this.#reportsDue--;
+      this.#checkIdle();
+    });
   }
 
   #remove(fiber: FiberCore): void {
     this.scheduler.release(fiber);
     this.fibers.delete(fiber);
     if (this.fibers.size > 0) return;
+    this.diagnostics?.emptied();
     this.onEmpty?.();
     this.#checkIdle();
   }
@@ -206,6 +218,7 @@ export class ServiceCore {
     outside(async () => {
       await shutDown(this, timeout);
       this.phase = "stopped";
+      this.diagnostics?.close();
       this.uncollected.report();
       this.#checkIdle();
     }, this.clock);
@@ -231,5 +244,7 @@ export function stoppedError(action: string): ServiceStoppedError {
 }
 
 function printFailure(error: unknown, fiber: FiberCore | undefined): void {
+  // Such a report names its fibers, and they have not failed.
+  if (error instanceof DiagnosticError) return console.error(error.stack);
   console.error(fiber === undefined ? "Service error:" : `Fiber "${fiber.name}" failed:`, error);
 }

@@ -57,6 +57,12 @@ export class TimeLimit implements Context, AbortWatcher {
     return this.#timer !== undefined && !this.clock.isVirtual;
   }
 
+  /** Whether its timer or its signal may yet end the waits of the block. */
+  get canExpire(): boolean {
+    if (this.#hasEnded || this.#disablers > 0) return false;
+    return this.#timer !== undefined || this.#signal !== undefined;
+  }
+
   /** Whether the waits of the block have to throw now. */
   get isInForce(): boolean {
     return this.#hasExpired && this.#disablers === 0 && !this.#hasEnded;

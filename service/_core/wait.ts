@@ -2,6 +2,7 @@
 //
 //   return earlyRejection(options) ?? (tryNow() ? completed(result) : queue.wait(KIND, options));
 import { context, currentFiber } from "./context.ts";
+import type { WaitTrace } from "./diagnostics/fiber_trace.ts";
 import { Entry } from "./entry.ts";
 import type { FiberCore } from "./fiber_core.ts";
 import { isUnlocated, throwLocated, timeoutError } from "./locate.ts";
@@ -49,6 +50,8 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
   /** Links in the fiber's list of open waits; `older` then serves its list of settled ones. */
   older: AnyWait | undefined;
   newer: AnyWait | undefined;
+  /** Only `diagnostics` adds this field, so that other waits are smaller. */
+  declare trace: WaitTrace | undefined;
 
   /**
    * The caller has checked `earlyRejection()`, and calls `begin()` once the wait is in its place.
@@ -78,6 +81,11 @@ export class Wait<T, R = T, D = undefined> extends Entry<T, D> {
   get hasTimer(): boolean {
     if (this.#kind.isTimed) return true;
     return this.#limits?.timer !== undefined || this.#limits?.blocks !== undefined;
+  }
+
+  /** Whether a timer or a signal will end it, if nothing else does. */
+  get isLimited(): boolean {
+    return this.#kind.isTimed === true || this.#limits?.canExpire === true;
   }
 
   /** True for an open wait only while its signal is still telling others. */

@@ -20,6 +20,11 @@ export class WaitLimits implements AbortWatcher {
 
   constructor(readonly wait: AnyWait) {}
 
+  get canExpire(): boolean {
+    if (this.timer !== undefined || this.signal !== undefined) return true;
+    return this.blocks?.some((block) => block.canExpire) === true;
+  }
+
   setTimer(time: number, callback: () => void, kind: TimerKind | undefined): void {
     this.timer = this.clock.setTimer(time, callback, kind);
   }

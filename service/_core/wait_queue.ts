@@ -50,6 +50,14 @@ export class WaitQueue<T = void, D = undefined> implements EntryList<T, D> {
     return this.first instanceof Wait && this.first.isAborted;
   }
 
+  /** Whether there are entries, and a timer or a signal will end them all. */
+  get isLimited(): boolean {
+    for (let entry = this.first; entry !== undefined; entry = entry.next) {
+      if (!(entry instanceof Wait && entry.isLimited)) return false;
+    }
+    return this.size > 0;
+  }
+
   /** Parks the caller, who has checked `earlyRejection()`. */
   wait<R = T>(kind: WaitKind<T, R>, options: WaitOptions | undefined, data?: D): Promise<R> {
     const wait = new Wait(kind, this.target, data as D);

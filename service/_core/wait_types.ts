@@ -2,6 +2,7 @@
 import type { TimerKind } from "./clock.ts";
 import type { FiberCore } from "./fiber_core.ts";
 import type { HoldGroup } from "./keep_alive.ts";
+import type { AnyWait } from "./wait.ts";
 
 /** What is the same for every wait of one method. It is woken with a `T` and resolves to an `R`. */
 export interface WaitKind<T, R = T> {
@@ -35,6 +36,12 @@ export interface WaitTarget {
   readonly keepsAlive?: HoldGroup;
   /** The fiber that stands in the way. */
   holder?(): FiberCore | undefined;
+  /** For the search for deadlocks: all that stand in the way, if `holder` is only one of them. */
+  holders?(): Iterable<FiberCore | undefined>;
+  /** Whether a wait ends when one of the holders is done. Default: it needs them all. */
+  readonly isAnyHolderEnough?: boolean;
+  /** The wait that alone holds back a waiter who brought `data`, and whom the holders would admit. */
+  queuedBehind?(data: unknown): Pick<AnyWait, "fiber" | "isLimited"> | undefined;
   /** Called when a wait was interrupted, aborted or timed out, after it has left its queue. */
   withdrawn?(reason: unknown): void;
 }
