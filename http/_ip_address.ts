@@ -10,8 +10,14 @@ export function parseIp(text: string): bigint | undefined {
   if (IPV4.test(text)) {
     return MAPPED | BigInt(text.split(".").reduce((sum, octet) => sum * 256 + +octet, 0));
   }
+  // Bun's URL parser refuses some addresses with a dotted end, so that is made into groups first.
+  const hex = IPV6.exec(text)?.[1].replace(/(?<=:)[\d.]+$/, (end) => {
+    if (!IPV4.test(end)) return end;
+    const address = parseIp(end)!;
+    return [address >> 16n & 0xffffn, address & 0xffffn].map((it) => it.toString(16)).join(":");
+  });
   // The URL parser checks the address, and leaves only hexadecimal groups and at most one "::".
-  const host = URL.parse(`http://[${IPV6.exec(text)?.[1]}]`)?.hostname;
+  const host = URL.parse(`http://[${hex}]`)?.hostname;
   if (host === undefined) return undefined;
   const [head, tail = []] = host.slice(1, -1).split("::").map((it) => it ? it.split(":") : []);
   const groups = [...head, ...Array(8 - head.length - tail.length).fill("0"), ...tail];

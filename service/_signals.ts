@@ -1,7 +1,13 @@
 // `stopOnSignals`. The services of a thread share one listener for each signal, so that one Ctrl-C
 // stops them all and counts once. A signal listener does not keep the process alive.
 import { isMainThread } from "node:worker_threads";
-import { exit, onSignal, STOP_SIGNALS } from "../_internal/runtime/process_events.ts";
+import { RUNTIME } from "../_internal/runtime/host.ts";
+import {
+  exit,
+  HEARS_SIGNALS,
+  onSignal,
+  STOP_SIGNALS,
+} from "../_internal/runtime/process_events.ts";
 import { inEmptyContext, realClock, type ServiceCore } from "./_core/mod.ts";
 
 /** The exit code by which a shell reports each signal. */
@@ -25,6 +31,12 @@ let echoOf: number | undefined;
 export function stopOnSignals(service: ServiceCore, stop: () => void): void {
   // A simulated service would swallow the Ctrl-C that is meant for the test runner.
   if (service.clock.isVirtual) return;
+  if (!HEARS_SIGNALS) {
+    throw new Error(
+      `Cannot create Service with stopOnSignals: on ${RUNTIME}, signals do not reach a worker ` +
+        "thread; set it on the main thread's service, whose stop() stops its threads",
+    );
+  }
   cleanUps ??= inEmptyContext(listen);
   stoppers.add(stop);
   service.addResource({

@@ -1,6 +1,7 @@
 // What differs about `fetch`: trusting a certificate, credentials in a URL, and a few options.
-import { deno, IS_BUN, RUNTIME } from "./host.ts";
+import { deno, IS_BUN } from "./host.ts";
 import { withUsualAuthorities } from "./tls.ts";
+import { createAgent, type Dispatcher, intercepting, UNTIMED } from "./undici.ts";
 
 /** `fetch`, which behaves on Node and Bun as it does on Deno. */
 export function portableFetch(url: string, init: RequestInit): Promise<Response> {
@@ -11,8 +12,13 @@ export function portableFetch(url: string, init: RequestInit): Promise<Response>
   const body = init.body instanceof ReadableStream
     ? init.body.pipeThrough(new TransformStream(), { signal: init.signal ?? undefined })
     : init.body;
-  // Node takes a stream for a body only with `duplex`. Bun has a `timeout` of its own.
-  return fetch(target, { duplex: "half", ...init, headers, body, timeout: false } as RequestInit);
+  // Each gives up after five minutes of silence, unless told not to. The limits are the caller's.
+  const { dispatcher } = init as { dispatcher?: Dispatcher };
+  const untimed = IS_BUN ? { timeout: false } : {
+    dispatcher: dispatcher ?? intercepting(() => UNTIMED),
+  };
+  // Node takes a stream for a body only with `duplex`.
+  return fetch(target, { duplex: "half", ...init, headers, body, ...untimed } as RequestInit);
 }
 
 /**
@@ -43,27 +49,7 @@ export function fetchClient(caCerts: string[], options?: { http2: false }): Fetc
   }
   const ca = withUsualAuthorities(caCerts);
   if (IS_BUN) return { init: { tls: { ca } }, close() {} };
-  const dispatcher = new (agentClass())({ connect: { ca } });
+  const dispatcher = createAgent(ca);
   // Unlike `destroy`, this lets a request finish, and leaves alone a socket that it upgraded.
   return { init: { dispatcher }, close: () => void dispatcher.close().catch(() => {}) };
-}
-
-type AgentClass = new (options: object) => { close(): Promise<void> };
-
-/**
- * Node's `fetch` takes certificates only in an `Agent` of undici, which Node does not export. But
- * its default dispatcher is one, and is kept under a symbol that every copy of undici shares.
- */
-function agentClass(): AgentClass {
-  // Node loads undici when one of its classes is first used.
-  new Headers();
-  const shared = globalThis as unknown as Record<symbol, object | undefined>;
-  for (const version of [2, 1]) {
-    const type = shared[Symbol.for(`undici.globalDispatcher.${version}`)]?.constructor;
-    if (type?.name === "Agent") return type as AgentClass;
-  }
-  throw new Error(
-    `Cannot use caCerts on ${RUNTIME}: the global dispatcher of fetch has been replaced; ` +
-      "give the certificates to that dispatcher, or name them in NODE_EXTRA_CA_CERTS",
-  );
 }

@@ -1,7 +1,7 @@
 // What the HTTP code needs to know of Node's `Response`. Node makes a stream of every body, so one
 // that is in memory shows itself only by being there at once: see `lookAhead`.
-import process from "node:process";
 import { nextTick } from "./timers.ts";
+import { MAJOR, MINOR } from "./undici.ts";
 
 type Bytes = ReadableStream<Uint8Array>;
 
@@ -20,8 +20,7 @@ export function streamedBodyOf({ body, bodyUsed }: Response): Bytes | null {
 /** Node decodes a list of codings if it knows each of them. */
 export function hasDecodedBody({ type, headers }: Response): boolean {
   if (type !== "basic") return false;
-  const [major, minor] = (process.versions.undici ?? "").split(".").map(Number);
-  const knowsZstd = major > 7 || (major === 7 && minor >= 11);
+  const knowsZstd = MAJOR > 7 || (MAJOR === 7 && MINOR >= 11);
   const codings = (headers.get("content-encoding") ?? "").toLowerCase().split(",");
   return codings.map((it) => it.trim()).every((coding) =>
     /^((x-)?gzip|deflate|br)$/.test(coding) || (coding === "zstd" && knowsZstd)

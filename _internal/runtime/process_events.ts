@@ -1,6 +1,7 @@
 // Signals, the end of the program and unhandled rejections. Deno tells of them through its own API
 // and the global scope, and Node and Bun through `process`.
 import process from "node:process";
+import { isMainThread } from "node:worker_threads";
 import { deno, IS_BUN } from "./host.ts";
 
 export type Signal = "SIGINT" | "SIGTERM";
@@ -9,6 +10,9 @@ export type Signal = "SIGINT" | "SIGTERM";
 export const STOP_SIGNALS: readonly Signal[] = process.platform === "win32"
   ? ["SIGINT"]
   : ["SIGINT", "SIGTERM"];
+
+/** Node and Bun tell only the main thread of a signal. */
+export const HEARS_SIGNALS: boolean = isMainThread || deno !== undefined;
 
 /** Listens until the result is called. The listener does not keep the process alive. */
 export function onSignal(signal: Signal, listener: () => void): () => void {

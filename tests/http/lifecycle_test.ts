@@ -7,7 +7,15 @@ import {
   sleepFor,
   streamResponse,
 } from "@weft/weft";
-import { certificates, dial, handshake, head, onEachEngine, serve } from "../support/http.ts";
+import {
+  ANY_ENGINE,
+  certificates,
+  dial,
+  handshake,
+  head,
+  onEachEngine,
+  serve,
+} from "../support/http.ts";
 import { delay, runScript, testService, until } from "../support/mod.ts";
 import { needs } from "../support/system.ts";
 
@@ -151,6 +159,22 @@ onEachEngine("with cert and key it serves HTTPS and WSS", async (engine) => {
   await silent.until();
 }, await needs("openssl"));
 
+Deno.test("the default engine refuses at once what it cannot do", async () => {
+  await using service = testService();
+  const table = [
+    [{ requestHeaderLimit: 2 ** 20 }, /socketEngine/],
+    [{ requestHeaderTimeout: 1000 }, /socketEngine/],
+    [{ maxConnections: 10 }, /no maxConnections.*socketEngine/],
+    [{ keepAliveTimeout: 10 }, /no keepAliveTimeout.*socketEngine/],
+    [{ reusePort: true }, /--unstable-net|Linux/],
+  ];
+  for (const [options, message] of table) {
+    assert.throws(() => new HttpServer(service, { port: 0, ...options }), message);
+  }
+  const server = new HttpServer(service, { port: 0 });
+  assert.throws(() => server.onRawRequest("/", "GET", () => {}), /socketEngine/);
+});
+
 Deno.test("bad options throw at once, and name the cause", async () => {
   await using service = testService();
   const table = [
@@ -158,20 +182,16 @@ Deno.test("bad options throw at once, and name the cause", async () => {
     [{ hostname: "" }, /hostname must be/],
     [{ requestBodyLimit: -1 }, /requestBodyLimit must be/],
     [{ requestHeaderLimit: NaN }, /requestHeaderLimit must be/],
-    [{ requestHeaderLimit: 2 ** 20 }, /socketEngine/],
-    [{ requestHeaderTimeout: 1000 }, /socketEngine/],
     [{ cert: "-----BEGIN CERTIFICATE-----" }, /key is missing/],
     [{ cert: "cert.pem", key: "key.pem" }, /not file names/],
     [{ engine: "socket" }, /engine must be socketEngine/],
     [{ onError: 1 }, /onError must be a function/],
-    [{ reusePort: true }, /--unstable-net|Linux/],
   ];
   for (const [options, message] of table) {
     assert.throws(() => new HttpServer(service, { port: 0, ...options }), message);
   }
   assert.throws(() => new HttpServer({}), /service must be a Service/);
-  const server = new HttpServer(service, { port: 0 });
-  assert.throws(() => server.onRawRequest("/", "GET", () => {}), /socketEngine/);
+  const server = new HttpServer(service, { port: 0, engine: ANY_ENGINE });
   await assert.rejects(server.close({ timeout: NaN }), RangeError);
   const stopped = new Service();
   stopped.stop();

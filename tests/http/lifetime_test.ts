@@ -345,7 +345,11 @@ onEachEngine(
   async (engine) => {
     await using it = await watched({ engine });
     await using origin = peer();
-    it.server.onHttpRequest("/", "POST", ({ body }) => fetch(origin.url, { method: "POST", body }));
+    it.server.onHttpRequest(
+      "/",
+      "POST",
+      ({ body }) => fetch(origin.url, { method: "POST", body, duplex: "half" }),
+    );
     {
       await using _client = await dial(it.port, `${head("POST /", "Content-Length: 9")}a`);
       await until(() => origin.requests.length > 0);

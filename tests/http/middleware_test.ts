@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { gzipSync } from "node:zlib";
 import { HttpServer, ManualResetEvent, MemoryRateLimiter, rateLimit, sleepFor } from "@weft/weft";
 import { socketEngine } from "@weft/weft/http/socket";
-import { dial, head, onEachEngine, serve } from "../support/http.ts";
+import { ANY_ENGINE, dial, head, onEachEngine, serve } from "../support/http.ts";
 import { parked, until } from "../support/mod.ts";
 
 async function told(answer) {
@@ -41,7 +41,10 @@ onEachEngine("a failure is reported once and answered with a bare 500", async (e
     "/nothing": [() => {}, /GET \/nothing: .* must be a Response, received undefined/],
     "/used": [() => used, /consumed|locked/],
     "/error": [() => Response.error(), /error response|status 0/],
-    "/forged": [() => new Response("", { headers: { a: "b\r\nc: d" } }), /header value/i],
+    "/forged": [
+      () => new Response("", { headers: { a: "b\r\nc: d" } }),
+      /header (value|'a' has invalid value)/i,
+    ],
   };
   for (const [path, [handler, message]] of Object.entries(table)) {
     it.server.onHttpRequest(path, "GET", handler);
@@ -95,7 +98,7 @@ onEachEngine("neither the end of a request nor a client that leaves interrupts",
 
 Deno.test("server.fetch mounts one server in another, and can be interrupted", async () => {
   await using it = await serve();
-  const inner = new HttpServer(it.service, { port: 0 });
+  const inner = new HttpServer(it.service, { port: 0, engine: ANY_ENGINE });
   const go = new ManualResetEvent();
   inner.onHttpRequest("/in", "POST", async (request) => {
     await go.wait();

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { connectWebSocket } from "@weft/weft";
+import { fetchClient } from "../../_internal/runtime/fetch.ts";
 import { certificates, dial, ENGINES, head } from "../support/http.ts";
 import { delay, until } from "../support/mod.ts";
 import { needs } from "../support/system.ts";
@@ -28,8 +29,9 @@ async function start(label, { limit = LIMIT, flags = [], options = {} } = {}) {
   await using stack = new AsyncDisposableStack();
   const child = stack.use(startLimited(limit, ["--no-prompt", ...permissions, ...program]));
   const caCerts = options.cert ? [(await certificates()).ca] : [];
+  const client = stack.adopt(fetchClient(caCerts), (it) => it.close());
   // Each request needs a new connection, to show that the server accepts.
-  const client = stack.use(Deno.createHttpClient({ caCerts, poolMaxIdlePerHost: 0 }));
+  const init = { ...client.init, headers: { connection: "close" } };
   const port = await child.ask("listen", options);
   const { hostname = "127.0.0.1" } = options;
   const origin = `${options.cert ? "https" : "http"}://${hostname}:${port}`;
@@ -39,7 +41,7 @@ async function start(label, { limit = LIMIT, flags = [], options = {} } = {}) {
     port,
     flood: () => flood(port, 2 * LIMIT, hostname),
     answers: () =>
-      within(fetch(origin, { client }).then((it) => it.text(), String), "an end to a request")
+      within(fetch(origin, init).then((it) => it.text(), String), "an end to a request")
         .then((text) => text === "hello"),
     [Symbol.asyncDispose]: () => owned.disposeAsync(),
   };

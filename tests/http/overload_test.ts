@@ -224,8 +224,6 @@ Deno.test("bad limits throw at once, and name the cause", async () => {
     [{ stallTimeout: "5s" }, /stallTimeout must be/],
     [{ maxConnections: 1.5, engine: socketEngine }, /maxConnections must be/],
     [{ keepAliveTimeout: -1, engine: socketEngine }, /keepAliveTimeout must be/],
-    [{ maxConnections: 10 }, /no maxConnections.*socketEngine/],
-    [{ keepAliveTimeout: 10 }, /no keepAliveTimeout.*socketEngine/],
     [{ trustedProxies: "10.0.0.1" }, /trustedProxies must be an array/],
     ...["proxy", "10.0.0.0/33", "::/129", "10.0.0", "1.2.3.4/", 7].map((range) => [
       { trustedProxies: ["::1", range] },

@@ -7,6 +7,7 @@ import { httpRequest, MemoryRateLimiter, rateLimit, sleepFor } from "@weft/weft"
 import * as fc from "npm:fast-check@5.0.1";
 import { formatIp, networkOf, parseIp } from "../../http/_ip_address.ts";
 import { dial, head, onEachEngine, serve } from "../support/http.ts";
+import { IS_DENO } from "../support/mod.ts";
 import { peer } from "./client/peer.ts";
 
 const oneRequest = () => new MemoryRateLimiter({ burst: 1, rate: 0.001 });
@@ -149,11 +150,13 @@ onEachEngine("a fetched response arrives intact through any middleware", async (
       for (const encoding of Object.keys(stored)) {
         const path = `/${client}/${encoding}`;
         assert.ok(await (await it.fetch(path)).text() === text, `${name} ${path}`);
-        // With either of these headers, neither fetch decodes the body.
+        // With either of these headers, Deno's fetch does not decode the body. The others' does.
         for (const header of [["range", "bytes=0-"], ["accept-encoding", "identity"]]) {
           const response = await it.fetch(path, { headers: [header] });
-          assert.ok(stored[encoding].equals(await response.bytes()), `${name} ${path} ${header}`);
-          assert.equal(response.headers.get("content-encoding"), encoding);
+          const sent = IS_DENO ? encoding : "identity";
+          assert.ok(stored[sent].equals(await response.bytes()), `${name} ${path} ${header}`);
+          const stated = IS_DENO || encoding === "identity" ? encoding : null;
+          assert.equal(response.headers.get("content-encoding"), stated);
         }
       }
     }

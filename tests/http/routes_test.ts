@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "npm:fast-check@5.0.1";
 import { HttpServer, PriorityOrder, sleepFor, thisFiber } from "@weft/weft";
-import { dial, head, onEachEngine, serve } from "../support/http.ts";
+import { ANY_ENGINE, dial, head, onEachEngine, serve } from "../support/http.ts";
 import { range, testService } from "../support/mod.ts";
 
 const echo = (label) => (_request, args) => Response.json([label, ...args]);
@@ -61,7 +61,7 @@ Deno.test("the first route that matches wins, as in a plain scan", async () => {
   const path = fc.array(fc.constantFrom("a", "b", "1", "2"), { maxLength: 4 });
   const property = fc.asyncProperty(fc.array(pattern), fc.array(path), async (patterns, paths) => {
     await using service = testService();
-    const server = new HttpServer(service, { port: 0 });
+    const server = new HttpServer(service, { port: 0, engine: ANY_ENGINE });
     const scan = patterns.map(([segments, isOpen], index) => {
       server.onHttpRequest(
         `/${[...segments, isOpen ? "<path>" : ""].join("/")}`,

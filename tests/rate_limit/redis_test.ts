@@ -4,6 +4,7 @@ import { RESP_TYPES } from "npm:redis@6.4.0";
 import { FiberInterruptedError, HttpServer, rateLimit, TimeoutError } from "@weft/weft";
 import { RedisRateLimiter, StoreError } from "@weft/weft/rate-limit/redis";
 import { holdToFivePromises, row } from "../support/five_promises.ts";
+import { ANY_ENGINE } from "../support/http.ts";
 import { delay, range, runScript, testService, until } from "../support/mod.ts";
 import { clientsOfEachKind, faultyClient, startRedis } from "../support/redis.ts";
 import { needs } from "../support/system.ts";
@@ -188,7 +189,7 @@ test("a call that is wrongly taken for late is sent again", async ({ client }) =
 
 test("rateLimit() takes it as it is", async ({ client }) => {
   await using service = testService();
-  const server = new HttpServer(service, { port: 0 });
+  const server = new HttpServer(service, { port: 0, engine: ANY_ENGINE });
   server.use(rateLimit(fresh(client, { burst: 2, rate: SLOW })));
   server.onHttpRequest("/", "GET", () => new Response("ok"));
   const seen = [];

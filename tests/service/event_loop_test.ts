@@ -1,6 +1,7 @@
 // Weft and the event loop: what keeps it alive, when it gets its turn, and whom a stall is blamed
 // on.
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { mock } from "node:test";
 import {
   connectWebSocket,
@@ -12,6 +13,7 @@ import {
   UnboundedChannel,
   withTimeout,
 } from "@weft/weft";
+import { Worker } from "node:worker_threads";
 import { delay, range, runScript, testService } from "../support/mod.ts";
 import { cells, reaches } from "./threads/support.ts";
 
@@ -105,31 +107,17 @@ for (const [name, [burst, pause]] of Object.entries(PAUSES)) {
 
 /** A server on a thread of its own, which a stall of this one does not hold up. */
 async function peer() {
-  const source =
-    `Deno.serve({ hostname: "127.0.0.1", port: 0, onListen: (at) => postMessage(at.port) },
-    async (request) => {
-      if (!request.headers.has("upgrade")) {
-        postMessage("asked");
-        await new Promise((resolve) => setTimeout(resolve, 50));
-        return new Response("answered");
-      }
-      const { socket, response } = Deno.upgradeWebSocket(request);
-      socket.onopen = () => setInterval(() => socket.readyState === 1 && socket.send("tick"), 50);
-      return response;
-    });`;
-  const worker = new Worker(`data:text/javascript,${encodeURIComponent(source)}`, {
-    type: "module",
-  });
-  const message = () => new Promise((resolve) => worker.onmessage = ({ data }) => resolve(data));
+  const worker = new Worker(new URL("./stall_peer.ts", import.meta.url));
+  const message = async () => (await once(worker, "message"))[0];
   return {
     host: `127.0.0.1:${await message()}`,
     message,
-    [Symbol.dispose]: () => worker.terminate(),
+    [Symbol.asyncDispose]: () => worker.terminate(),
   };
 }
 
 Deno.test("after a stall that outlasts a timeout", async (t) => {
-  using server = await peer();
+  await using server = await peer();
 
   await t.step("a WebSocket that kept talking is not silent", async () => {
     await using socket = await connectWebSocket(`ws://${server.host}/`, { idleTimeout: 700 });

@@ -132,7 +132,8 @@ Deno.test("by default a failure is printed with the fiber's name", async () => {
     new Service({ onError() { throw new Error("bad handler"); } }).execute(() => { throw "lost?"; });
   `);
   assert.equal(code, 0);
-  assert.match(stderr, /Fiber "parser" failed: Error: bad input/);
+  // Bun prints the source before the error.
+  assert.match(stderr, /Fiber "parser" failed: (Error|1 \|[^]*\nerror): bad input/);
   assert.match(stderr, /lost\?[^]*bad handler/);
 });
 

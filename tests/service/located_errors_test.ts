@@ -10,6 +10,7 @@ import {
   sleepFor,
   withTimeout,
 } from "@weft/weft";
+import process from "node:process";
 import { testService } from "../support/mod.ts";
 
 async function placeOrder(call) {
@@ -62,5 +63,5 @@ Deno.test("a task's error leads from the worker to the code that awaits the task
   assert.match(stack, /at JSON.parse[^]*for task "parse"[^]*placeOrder/);
   await errorOf(service, () => service.async({ timeout: 1 }, () => sleepFor(600_000)));
   await errorOf(service, () => scope((group) => group.add(service.async(parse))));
-  await errorOf(service, () => service.async(() => Deno.exit(1)));
+  await errorOf(service, () => service.async(() => process.exit(1)));
 });

@@ -13,7 +13,7 @@ import {
   UnboundedChannel,
 } from "@weft/weft";
 import { explore, simulate } from "@weft/weft/testing";
-import { delay, parked, range, runScript, testService, until } from "../support/mod.ts";
+import { delay, IS_DENO, parked, range, runScript, testService, until } from "../support/mod.ts";
 import { cells, reaches } from "./threads/support.ts";
 
 const LONG = 600_000;
@@ -268,5 +268,8 @@ Deno.test("a cancellation that reaches code outside its fiber is still uncaught"
     fiber.cancel();
     await fiber;`);
   assert.equal(code, 1);
-  assert.match(stderr, /Uncaught .*FiberInterruptedError/);
+  assert.match(
+    stderr,
+    IS_DENO ? /Uncaught .*FiberInterruptedError/ : /^FiberInterruptedError: Fiber/m,
+  );
 });

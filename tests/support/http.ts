@@ -34,7 +34,7 @@ export async function serve(options = {}, serviceOptions = {}) {
     port: Number(base.port),
     url,
     wsUrl: (path) => url(path).replace("http", "ws"),
-    fetch: (path, init) => fetch(url(path), { ...client.init, ...init }),
+    fetch: (path, init) => fetch(url(path), { duplex: "half", ...client.init, ...init }),
     async [Symbol.asyncDispose]() {
       client.close();
       await service[Symbol.asyncDispose]();

@@ -1,5 +1,5 @@
 import { realClock, type Timer } from "../../../service/_core/mod.ts";
-import { dropSocket } from "../../../_internal/runtime/deno_websocket.ts";
+import { dropSocket, failureOf, refusalIn } from "../../../_internal/runtime/websocket.ts";
 import { SEND_BUFFER, type SocketEvents, type SocketTransport } from "../_driver.ts";
 import { SendWatchdog } from "./_send_watchdog.ts";
 
@@ -9,13 +9,10 @@ const LAST_POLL = 100;
 /** How Deno says that its own pings went unanswered. */
 const NO_PONG = "No response from ping frame.";
 
-/** How Deno says that a server refused the handshake. It tells nothing else of the response. */
-const REFUSAL = /Invalid status code:? (\d{3})/;
-
 /** Tells the events of a refused handshake, if this message of the runtime's is about one. */
 export function noteRefusal(message: string, events: SocketEvents): void {
-  const status = REFUSAL.exec(message)?.[1];
-  if (status !== undefined) events.refused({ status: +status, headers: new Headers() }, "");
+  const status = refusalIn(message);
+  if (status !== undefined) events.refused({ status, headers: new Headers() }, "");
 }
 
 /** The runtime's clients may close only with 1000 and 3000–4999, so 1001 is sent as 4001. */
@@ -51,7 +48,7 @@ export class NativeTransport implements SocketTransport {
     });
     socket.addEventListener("close", ({ code, reason }) => this.#end(code || 1006, reason));
     socket.addEventListener("error", (event) => {
-      const { message = "" } = event as ErrorEvent;
+      const message = failureOf(socket, event);
       if (message === NO_PONG) events.timedOut();
       noteRefusal(message, events);
       this.#end(1006, message);

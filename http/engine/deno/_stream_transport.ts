@@ -1,4 +1,4 @@
-import { dropSocket } from "../../../_internal/runtime/deno_websocket.ts";
+import { dropSocket } from "../../../_internal/runtime/websocket.ts";
 import { queuedSize } from "../../_queued_size.ts";
 import {
   type ConnectSettings,

@@ -41,15 +41,24 @@ onEachEngine("each client trusts a private authority only when told to", async (
   await assert.rejects(httpRequest(it.url("/parts"), { caCerts }), /httpRequestMultipart/);
   await until(() => it.service.isEmpty);
 
-  using client = Deno.createHttpClient({ caCerts });
-  for (const _ of [1, 2]) assert.ok((await httpRequest(it.url("/plain"), { client })).ok);
-  await assert.rejects(
-    httpRequest(it.url("/plain"), { client, caCerts }),
-    /both caCerts and client/,
-  );
-
   for (const call of [httpRequest, httpRequestMultipart, connectSse]) {
     await assert.rejects(call(it.url("/plain")), TypeError);
     await assert.rejects(call(it.url("/plain"), { caCerts: [key] }), /must be the text of a PEM/);
   }
 }, await needs("openssl"));
+
+Deno.test(
+  { name: "a Deno.HttpClient takes the place of caCerts", ...await needs("openssl") },
+  async () => {
+    const { ca, cert, key } = await certificates();
+    await using it = await serve({ cert, key });
+    it.server.onHttpRequest("/plain", "GET", () => new Response("plain"));
+    const caCerts = [ca];
+    using client = Deno.createHttpClient({ caCerts });
+    for (const _ of [1, 2]) assert.ok((await httpRequest(it.url("/plain"), { client })).ok);
+    await assert.rejects(
+      httpRequest(it.url("/plain"), { client, caCerts }),
+      /both caCerts and client/,
+    );
+  },
+);

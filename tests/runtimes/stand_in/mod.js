@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import fs from "node:fs";
 import { tmpdir } from "node:os";
 import process from "node:process";
-import { inspect } from "node:util";
+import { inspect, promisify } from "node:util";
 import { Command, NotFound, writeTextFileSync } from "./command.js";
 import { connect, ConnectionReset, connectTls, listen, serve } from "./net.js";
 import { test } from "./test.js";
@@ -39,6 +39,20 @@ export const Deno = {
   readTextFile: (path) => readFile(path, "utf8"),
   readTextFileSync: (path) => fs.readFileSync(path, "utf8"),
   readDirSync: (path) => fs.readdirSync(path).map((name) => ({ name })),
+  readLinkSync(path) {
+    try {
+      return fs.readlinkSync(path);
+    } catch (error) {
+      throw error.code === "ENOENT" ? new NotFound(error.message) : error;
+    }
+  },
+  openSync(path) {
+    const descriptor = fs.openSync(path);
+    return { close: () => fs.closeSync(descriptor) };
+  },
+  stdin: {
+    read: (buffer) => promisify(fs.read)(0, buffer).then(({ bytesRead }) => bytesRead || null),
+  },
   realPath: realpath,
   remove: rm,
   makeTempDir: ({ prefix = "" } = {}) => mkdtemp(`${tmpdir()}/${prefix}`),

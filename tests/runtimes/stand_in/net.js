@@ -13,6 +13,7 @@ const addressOf = (hostname, port) => ({ transport: "tcp", hostname, port });
 
 class Conn {
   #socket;
+  #readable;
   #wake = () => {};
 
   constructor(socket) {
@@ -31,6 +32,18 @@ class Conn {
       if (socket.destroyed) throw socket.errored ?? new Error("The connection is closed");
       await new Promise((resolve) => socket.once("readable", this.#wake = resolve));
     }
+  }
+
+  get readable() {
+    return this.#readable ??= new ReadableStream({
+      pull: async (controller) => {
+        const buffer = new Uint8Array(65_536);
+        const count = await this.read(buffer);
+        if (count !== null) return controller.enqueue(buffer.subarray(0, count));
+        controller.close();
+        this.close();
+      },
+    }, { highWaterMark: 0 });
   }
 
   write(bytes) {
