@@ -18,7 +18,8 @@ export function portableFetch(url: string, init: RequestInit): Promise<Response>
     dispatcher: dispatcher ?? intercepting(() => UNTIMED),
   };
   // Node takes a stream for a body only with `duplex`.
-  return fetch(target, { duplex: "half", ...init, headers, body, ...untimed } as RequestInit);
+  const whole = { duplex: "half", ...init, headers, body, ...untimed };
+  return fetch(target, whole);
 }
 
 /**

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { connectWebSocket, ResponseError, sleepFor } from "@weft/weft";
 import { socketEngine } from "@weft/weft/http/socket";
-import { dial, handshake, onEachEngine, serve } from "../support/http.ts";
+import { dial, handshake, onEachClient, onEachEngine, serve } from "../support/http.ts";
 import { delay, until } from "../support/mod.ts";
 import { peer } from "./client/peer.ts";
 
@@ -100,7 +100,7 @@ Deno.test("the default engine refuses a messageLimit that Deno cannot honour", a
   assert.equal(await socket.getString(), "ok");
 });
 
-onEachEngine("a refused handshake has a ResponseError as its cause", async (engine) => {
+onEachClient("a refused handshake has a ResponseError as its cause", async (engine) => {
   await using server = peer((c) => (c.head("text/plain", 401, "x-why: no\r\n"), c.end("Who?")));
   const { message, cause } = await connectWebSocket(server.url, { engine }).catch((error) => error);
   assert.match(message, /^Cannot connect a WebSocket to ws:.*401/);

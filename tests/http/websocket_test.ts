@@ -10,7 +10,7 @@ import {
   WebSocketClosedError,
 } from "@weft/weft";
 import { socketEngine } from "@weft/weft/http/socket";
-import { dial, handshake, onEachEngine, serve, socketPair } from "../support/http.ts";
+import { dial, handshake, onEachClient, onEachEngine, serve, socketPair } from "../support/http.ts";
 import { delay, range, until } from "../support/mod.ts";
 
 const closedWith = (code, reason) => (error) =>
@@ -21,7 +21,7 @@ const canPause = (engine, end) => engine || (end === "client" && "WebSocketStrea
 /** Registers `fn(near, far, { engine, end })` with each end of a connection as `near`. */
 function fromEachEnd(name, options, fn) {
   for (const [end, other] of [["server", "client"], ["client", "server"]]) {
-    onEachEngine(`${end}: ${name}`, async (engine) => {
+    (end === "client" ? onEachClient : onEachEngine)(`${end}: ${name}`, async (engine) => {
       await using pair = await socketPair(engine, { [end]: options });
       await fn(pair[end], pair[other], { engine, end });
     });
@@ -200,7 +200,7 @@ onEachEngine(
   },
 );
 
-onEachEngine("a peer that ignores the close is dropped", async (engine) => {
+onEachClient("a peer that ignores the close is dropped", async (engine) => {
   await using it = await serve({ engine });
   it.server.onWebSocket("/", (socket) => socket.receive(), { idleTimeout: 10 });
   await using deaf = await dial(it.port, handshake("/"));
@@ -257,7 +257,7 @@ Deno.test("socketEngine pings from a client, switched at any time", async () => 
   await assert.rejects(pair.client.receive(), TimeoutError);
 });
 
-onEachEngine("a connect that cannot succeed ends in time, and says why", async (engine) => {
+onEachClient("a connect that cannot succeed ends in time, and says why", async (engine) => {
   const listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   const url = `ws://127.0.0.1:${listener.addr.port}/path?secret`;
   const controller = new AbortController();
@@ -269,7 +269,10 @@ onEachEngine("a connect that cannot succeed ends in time, and says why", async (
   await Array.fromAsync(peer.readable);
   await assert.rejects(connectWebSocket(url, { engine, timeout: 20 }), TimeoutError);
   listener.close();
-  await assert.rejects(connectWebSocket(url, { engine }), /\/path: .*(refused|connect error)/i);
+  await assert.rejects(
+    connectWebSocket(url, { engine }),
+    /\/path: .*(refused|connect error|failed to connect)/i,
+  );
   await assert.rejects(connectWebSocket("/path", { engine }), /url must be an absolute/);
   await assert.rejects(connectWebSocket(url, { engine, protocols: "a" }), /protocols must be/);
   await assert.rejects(

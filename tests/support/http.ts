@@ -18,13 +18,23 @@ export function onEachEngine(name, fn, definition = {}) {
   }
 }
 
+/** As `onEachEngine`, for a WebSocket client. Node and Bun have a default one of those too. */
+export function onEachClient(name, fn) {
+  onEachEngine(name, fn);
+  if (!IS_DENO) Deno.test(`${name} (default client)`, (test) => fn(undefined, test));
+}
+
 /**
  * A server on a free port with a `testService()` of its own: `await using it = await serve()`.
  * `it.url(path)` is an address on it, and `it.fetch(path, init)` asks it over the wire.
  */
 export async function serve(options = {}, serviceOptions = {}) {
   const service = testService(serviceOptions);
-  const server = new HttpServer(service, { port: 0, engine: ANY_ENGINE, ...options });
+  const server = new HttpServer(service, {
+    port: 0,
+    ...options,
+    engine: options.engine ?? ANY_ENGINE,
+  });
   const base = await server.ready;
   const client = fetchClient(options.cert ? [(await certificates()).ca] : []);
   const url = (path) => base.origin + path;
