@@ -22,7 +22,10 @@ async function contend(instruments: boolean): Promise<void> {
   let operations = 0;
   const urls = [undefined, socketEngine].map((engine) =>
     new HttpServer(service, { port: 0, engine })
-      .onHttpRequest("/users/<int>", "GET", () => (operations++, new Response("user")))
+      .onHttpRequest("/users/<int>", "GET", () => {
+        operations++;
+        return Promise.resolve(new Response("user"));
+      })
       .onHttpRequest("/tasks", "GET", async () => {
         for (let batch = 0; batch < 20; batch++, operations += 500) {
           await Promise.all(Array.from({ length: 500 }, (_, i) => service.async((n) => n, i)));

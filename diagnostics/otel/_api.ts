@@ -62,7 +62,7 @@ export interface Meter {
 }
 
 export interface MeterProvider {
-  getMeter(name: string): Meter;
+  getMeter(name: string, version: string): Meter;
 }
 
 export interface Getter<Carrier> {
@@ -76,7 +76,7 @@ export interface Api {
     with(context: Context, fn: () => void): unknown;
   };
   readonly trace: {
-    getTracer(name: string): Tracer;
+    getTracer(name: string, version: string): Tracer;
     getSpan(context: Context): Span | undefined;
     setSpan(context: Context, span: Span): Context;
     deleteSpan(context: Context): Context;

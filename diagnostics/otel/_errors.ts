@@ -36,7 +36,7 @@ export function markFailed(span: Span, { type, message }: Failure): void {
   span.setStatus({ code: STATUS_ERROR, message });
 }
 
-/** Records how a task, push or job threw. Returns the `error.type`, if it was a failure. */
+/** Records how a task, push or job threw. Returns the `error.type`, or undefined if interrupted. */
 export function recordThrow(span: Span, error: unknown): string | undefined {
   if (isInterruption(error)) return void span.setAttributes(INTERRUPTED);
   const failure = recordException(span, error);

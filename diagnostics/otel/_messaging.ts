@@ -1,7 +1,7 @@
 // A push to a RedisChannel and the job that it becomes, by OpenTelemetry's messaging conventions.
 // A job has exactly one value, so its span can be a child of the push and share its trace.
 import { elapsed } from "../../_internal/runtime/timers.ts";
-import type { Observer } from "../../service/_core/mod.ts";
+import { currentFiber, type Observer } from "../../service/_core/mod.ts";
 import {
   type Attributes,
   type Counter,
@@ -10,7 +10,7 @@ import {
   type Span,
   SpanKind,
 } from "./_api.ts";
-import { markFailed, recordThrow } from "./_errors.ts";
+import { INTERRUPTED, markFailed, recordThrow } from "./_errors.ts";
 import type { Telemetry } from "./_telemetry.ts";
 
 type Instruments = { count: Counter; duration: Histogram };
@@ -68,7 +68,21 @@ export function messagingObservers(telemetry: Telemetry): Pick<Observer, "push" 
       const options = { kind: SpanKind.CONSUMER, attributes, links };
       const span = tracer.startSpan(`process ${channel}`, options, parent);
       const context = api.trace.setSpan(parent, span);
-      return { run: (fn) => api.context.with(context, fn), ...measure(span, labels, jobs) };
+      const { failed, ended } = measure(span, labels, jobs);
+      const fiber = currentFiber();
+      let hasThrown = false;
+      return {
+        run: (fn) => api.context.with(context, fn),
+        failed(error) {
+          hasThrown = true;
+          failed(error);
+        },
+        ended() {
+          // A handler may catch its cancellation and return, but its job still comes again.
+          if (!hasThrown && fiber?.hasSeenCancellation) span.setAttributes(INTERRUPTED);
+          ended();
+        },
+      };
     },
   };
 }

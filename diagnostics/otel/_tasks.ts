@@ -3,7 +3,7 @@
 import type { Observation, Operations, Relay } from "../../service/_core/mod.ts";
 import { type Context, type Getter, SpanKind } from "./_api.ts";
 import { recordThrow } from "./_errors.ts";
-import type { Telemetry } from "./_telemetry.ts";
+import { MAX_CARRIER, type Telemetry } from "./_telemetry.ts";
 
 type Fields = Record<string, string>;
 
@@ -26,7 +26,7 @@ interface Registry {
  * task's module may register a provider as it loads. It has no inner function but methods, since a
  * bundler that keeps names wraps the others in a helper of its own.
  */
-function createRelay(): Relay {
+function createRelay(maxCarrier: number): Relay {
   const key = Symbol.for("opentelemetry.js.api.1");
   return {
     run(carrier, fn) {
@@ -40,12 +40,13 @@ function createRelay(): Relay {
       if (!context || !propagation) return undefined;
       const fields = {};
       propagation.inject(context.active(), fields, { set: Reflect.set });
-      return JSON.stringify(fields);
+      const carrier = JSON.stringify(fields);
+      return carrier === "{}" || carrier.length > maxCarrier ? undefined : carrier;
     },
   };
 }
 
-const RELAY = String(createRelay).replace(/\n\s+/g, "\n");
+const RELAY = `() => (${createRelay})(${MAX_CARRIER})`.replace(/\n\s+/g, "\n");
 
 /** Makes the observer of tasks. */
 export function taskObserver(telemetry: Telemetry): (task: Operations["task"]) => Observation {

@@ -1,8 +1,9 @@
+import { VERSION } from "../../_internal/version.ts";
 import { inEmptyContext } from "../../service/_core/mod.ts";
 import { type Api, type Context, type Meter, SCOPE, type Tracer } from "./_api.ts";
 
 /** The longest carrier. It is what the W3C asks a platform to pass on of baggage alone. */
-const MAX_CARRIER = 8_192;
+export const MAX_CARRIER = 8_192;
 
 /** The user's API, with Weft's tracer and meter, and the moving of a context as text. */
 export class Telemetry {
@@ -14,8 +15,8 @@ export class Telemetry {
 
   constructor(api: Api) {
     this.api = api;
-    this.tracer = api.trace.getTracer(SCOPE);
-    this.meter = api.metrics.getMeterProvider().getMeter(SCOPE);
+    this.tracer = api.trace.getTracer(SCOPE, VERSION);
+    this.meter = api.metrics.getMeterProvider().getMeter(SCOPE, VERSION);
     this.root = api.trace.deleteSpan(inEmptyContext(() => api.context.active()));
   }
 

@@ -1,6 +1,7 @@
 // The metrics that are read when the provider collects: `stats()` and the event loop's delay.
 // Services have no names to tell them apart by, and share one event loop. So a thread has one set
 // of instruments, which reports the sum over its instrumented services.
+import { VERSION } from "../../_internal/version.ts";
 import { type Resource, watchLoopDelay } from "../../service/_core/mod.ts";
 import { type Service, serviceCoreOf } from "../../service/service.ts";
 import type { ServiceStats } from "../../service/stats.ts";
@@ -27,7 +28,7 @@ const byProvider = new WeakMap<MeterProvider, ThreadMetrics>();
 
 /** Adds the service to what this thread reports, until the result is disposed. */
 export function reportStats(provider: MeterProvider, service: Service): Disposable {
-  const metrics = byProvider.get(provider) ?? new ThreadMetrics(provider.getMeter(SCOPE));
+  const metrics = byProvider.get(provider) ?? new ThreadMetrics(provider.getMeter(SCOPE, VERSION));
   byProvider.set(provider, metrics);
   metrics.add(service);
   // A stopped service leaves no timer behind, but its last figures can still be collected.

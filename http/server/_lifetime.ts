@@ -82,7 +82,7 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
   /** Tells observers how the request goes, until it is over. */
   observe(operation: Operation): void {
     this.#operation = operation;
-    this.#open();
+    this.#server.requestOpened(this);
   }
 
   /** Its body, a producer or its WebSocket's handler has failed. */

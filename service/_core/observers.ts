@@ -69,15 +69,15 @@ function subscribersTo(kind: keyof Observer, service: ServiceCore | undefined): 
 /** One operation, as all its observers follow it. No method throws an error of theirs. */
 export class Operation {
   #parts: [Subscription, Observation][];
-  /** These two come from the first observer that has a carrier. */
+  /** These two come from the newest observer that has a carrier. */
   readonly carrier: string | undefined;
   readonly relay: string | undefined;
 
   constructor(parts: [Subscription, Observation][]) {
-    const first = parts.find(([, it]) => it.carrier !== undefined)?.[1];
+    const newest = parts.findLast(([, it]) => it.carrier !== undefined)?.[1];
     this.#parts = parts;
-    this.carrier = first?.carrier;
-    this.relay = first?.relay;
+    this.carrier = newest?.carrier;
+    this.relay = newest?.relay;
   }
 
   /** Calls `fn` once, in the observers' context. */
