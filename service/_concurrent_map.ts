@@ -7,6 +7,7 @@
 // Whatever ends the run early first closes it, which cancels the reader and the calls. The consumer
 // is told only once they have all ended.
 import { Deque } from "../_internal/deque.ts";
+import { keepingContext } from "../_internal/runtime/iterators.ts";
 import {
   adopt,
   completed,
@@ -95,7 +96,7 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
   }
 
   [Symbol.asyncIterator](): this {
-    return this;
+    return keepingContext(this);
   }
 
   // The fibers

@@ -15,7 +15,7 @@ export interface ServiceStats {
   tasks: {
     /** Those that wait for a worker. */
     queued: number;
-    /** Those that a worker has taken, and whose outcome has not come back. */
+    /** Those that a worker has taken, and has not finished. */
     running: number;
     /** Those that ran and have ended, however they did. One that was dropped unstarted is not. */
     completed: number;

@@ -19,6 +19,8 @@ const known = new WeakSet<object>();
 
 /** Finds each deadlock of one service's fibers, once. */
 export class DeadlockWatch {
+  readonly #clock: Clock;
+  readonly #onFound: (cycles: CycleMember[][]) => void;
   #changed = new Set<FiberCore>();
   /** Fibers that would be blocked but for a foreign promise. They are looked at again. */
   readonly #doubtful = new Set<FiberCore>();
@@ -27,16 +29,16 @@ export class DeadlockWatch {
   #secondLook: Timer | undefined;
   #delay = DELAY;
 
-  constructor(
-    private readonly clock: Clock,
-    private readonly onFound: (cycles: CycleMember[][]) => void,
-  ) {}
+  constructor(clock: Clock, onFound: (cycles: CycleMember[][]) => void) {
+    this.#clock = clock;
+    this.#onFound = onFound;
+  }
 
   changed(fiber: FiberCore): void {
     this.#changed.add(fiber);
     if (this.#isSearchDue) return;
     this.#isSearchDue = true;
-    const { clock } = this;
+    const clock = this.#clock;
     // A timer would move a simulation's clock. The real one keeps the process alive until it has
     // fired, so that a program which is all deadlocked says so before it exits.
     if (clock.isVirtual) clock.defer(this.#run);
@@ -50,7 +52,7 @@ export class DeadlockWatch {
 
   /** Drops what is due, when no fiber is left to look at. */
   clear(): void {
-    for (const timer of [this.#search, this.#secondLook]) timer && this.clock.clearTimer(timer);
+    for (const timer of [this.#search, this.#secondLook]) timer && this.#clock.clearTimer(timer);
     this.#search = this.#secondLook = undefined;
     this.#isSearchDue = false;
     this.#changed.clear();
@@ -65,11 +67,11 @@ export class DeadlockWatch {
     this.#search = undefined;
     const cycles = [...new WaitGraph(fibers, this.#hasOtherWork).cycles()].filter(isNews);
     this.#delay = Math.max(DELAY, (elapsed() - began) * DELAY_PER_COST);
-    if (cycles.length > 0) this.onFound(cycles);
+    if (cycles.length > 0) this.#onFound(cycles);
   };
 
   readonly #hasOtherWork = (fiber: FiberCore): boolean => {
-    const { clock } = this;
+    const clock = this.#clock;
     const { trace } = fiber;
     if (trace === undefined || !awaitsForeignWork(trace)) return false;
     if (clock.isVirtual) return true;

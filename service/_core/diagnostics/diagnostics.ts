@@ -23,12 +23,14 @@ export class Diagnostics {
   /** The latest of each kind, oldest first. */
   readonly findings: Finding[] = [];
   readonly #service: ServiceCore;
+  readonly #stallAfter: number;
   readonly #deadlocks: DeadlockWatch;
   /** The turns that are over the limit and have yet to be reported, by fiber. */
   readonly #stalls = new Map<FiberTrace, { round: number; duration: number }>();
   #isClosed = false;
 
-  constructor(service: ServiceCore, readonly stallAfter: number) {
+  constructor(service: ServiceCore, stallAfter: number) {
+    this.#stallAfter = stallAfter;
     this.#service = service;
     this.#deadlocks = new DeadlockWatch(service.clock, (cycles) => this.#reportDeadlocks(cycles));
     countService(1);
@@ -41,7 +43,7 @@ export class Diagnostics {
 
   /** A fiber that came from another service has no trace yet. */
   traceOf(fiber: FiberCore): FiberTrace {
-    return fiber.extras.trace ??= new FiberTrace(fiber, undefined, fiber.clock.now());
+    return fiber.extras.trace ??= new FiberTrace(fiber, undefined);
   }
 
   // What the core tells
@@ -49,7 +51,7 @@ export class Diagnostics {
   fiberMade(fiber: FiberCore, options: object | undefined): void {
     const given = (options as { origin?: unknown } | undefined)?.origin;
     const origin = given instanceof CallSite ? given : new CallSite();
-    fiber.extras.trace = new FiberTrace(fiber, origin, fiber.clock.now());
+    fiber.extras.trace = new FiberTrace(fiber, origin);
   }
 
   /** Runs the fiber up to its first `await`, as a turn of its own. */
@@ -110,7 +112,7 @@ export class Diagnostics {
 
   /** The fiber's turn has grown longer. In a simulation real time means nothing. */
   charged(trace: FiberTrace): void {
-    if (trace.busy <= this.stallAfter || this.#service.clock.isVirtual || this.#isClosed) return;
+    if (trace.busy <= this.#stallAfter || this.#service.clock.isVirtual || this.#isClosed) return;
     const known = this.#stalls.get(trace);
     if (known?.round === trace.round) return void (known.duration = trace.busy);
     const stall = { round: trace.round, duration: trace.busy };

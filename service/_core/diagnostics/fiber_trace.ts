@@ -16,6 +16,10 @@ export interface WaitTrace {
 
 /** What is recorded of one fiber while `diagnostics` is on. */
 export class FiberTrace {
+  readonly fiber: FiberCore;
+  /** Where it was started. For a request, where the route was added. */
+  readonly origin: CallSite | undefined;
+  readonly madeAt: number;
   /** Its latest wait, which is the last place where it is known to have been. */
   lastWait: CallSite | undefined;
   owner: FiberOwner | undefined;
@@ -28,10 +32,9 @@ export class FiberTrace {
   busy = 0;
   ranUntil = 0;
 
-  constructor(
-    readonly fiber: FiberCore,
-    /** Where it was started. For a request, where the route was added. */
-    readonly origin: CallSite | undefined,
-    readonly madeAt: number,
-  ) {}
+  constructor(fiber: FiberCore, origin: CallSite | undefined) {
+    this.fiber = fiber;
+    this.origin = origin;
+    this.madeAt = fiber.clock.now();
+  }
 }

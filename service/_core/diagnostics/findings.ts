@@ -89,7 +89,7 @@ export function deadlockError({ size, members }: Deadlock, others: number): Erro
 
 export function stallError({ id, name, duration, before, after, origin }: Stall): Error {
   const places = [
-    ["The blocking code comes before", before],
+    ["The blocking code is at or before", before],
     ["The fiber's last wait was", after],
     ["The fiber was started", origin],
   ] as const;

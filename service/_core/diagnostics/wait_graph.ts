@@ -17,6 +17,9 @@ export interface CycleMember {
 }
 
 class Node {
+  /** It has one of these two. */
+  readonly fiber: FiberCore | undefined;
+  readonly target: WaitTarget | undefined;
   readonly edges: { to: Node; wait: AnyWait | undefined }[] = [];
   readonly dependents: Node[] = [];
   /** How many more of its edges have to lead to something that can go on, for it to go on. */
@@ -24,7 +27,10 @@ class Node {
   /** The node from which the search for cycles came here. */
   visitedFrom: Node | undefined;
 
-  constructor(readonly fiber: FiberCore | undefined, readonly target: WaitTarget | undefined) {}
+  constructor(fiber: FiberCore | undefined, target: WaitTarget | undefined) {
+    this.fiber = fiber;
+    this.target = target;
+  }
 
   get isStuck(): boolean {
     return this.lacking > 0;
@@ -35,12 +41,11 @@ class Node {
 export class WaitGraph {
   readonly #nodes = new Map<FiberCore | WaitTarget, Node>();
   readonly #isCancellable = new Map<FiberCore, boolean>();
+  readonly #hasOtherWork: (fiber: FiberCore) => boolean;
 
   /** `hasOtherWork` is asked of each fiber that Weft's own waits would leave blocked. */
-  constructor(
-    fibers: Iterable<FiberCore>,
-    private readonly hasOtherWork: (fiber: FiberCore) => boolean,
-  ) {
+  constructor(fibers: Iterable<FiberCore>, hasOtherWork: (fiber: FiberCore) => boolean) {
+    this.#hasOtherWork = hasOtherWork;
     for (const fiber of fibers) this.#fiberNode(fiber);
     // The loop also reaches the nodes that it adds.
     for (const node of this.#nodes.values()) {
@@ -95,7 +100,7 @@ export class WaitGraph {
       const waits = fiber.waits();
       if (waits.length === 0 || !waits.every(isBlocking)) return;
       if (waits.some((wait) => wait.isInterruptible) && this.#willBeCancelled(fiber)) return;
-      if (this.hasOtherWork(fiber)) return;
+      if (this.#hasOtherWork(fiber)) return;
       for (const wait of waits) link(node, this.#blockerOf(wait), wait);
     }
     node.lacking = 1;
@@ -130,10 +135,11 @@ export class WaitGraph {
   }
 }
 
+/** A target that nothing holds. */
 const NOBODY: WaitTarget = {};
 
 /** Whether only other fibers can end the wait. */
-export function isBlocking(wait: AnyWait): boolean {
+function isBlocking(wait: AnyWait): boolean {
   return wait.target?.holder !== undefined && !wait.isLimited;
 }
 

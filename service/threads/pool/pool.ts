@@ -84,12 +84,10 @@ export class Pool implements Resource, ThreadOwner {
 
   stats(): { queued: number; running: number; completed: number; workers: number } {
     const { common, seats, workers } = this.#workers;
-    let { size, running } = common;
-    for (const { pinned } of seats) {
-      size += pinned.size;
-      running += pinned.running;
-    }
-    return { queued: size - running, running, completed: this.#completed, workers: workers.size };
+    const counts = { queued: 0, running: 0, completed: this.#completed, workers: workers.size };
+    common.count(counts);
+    for (const { pinned } of seats) pinned.count(counts);
+    return counts;
   }
 
   callerOf(id: number): Task | undefined {

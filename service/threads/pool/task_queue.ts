@@ -22,10 +22,14 @@ export class TaskQueue {
     return this.#waiting.size + this.#posted.length;
   }
 
-  /** Those of them that a worker has taken. They are the first, and no more than the slots. */
-  get running(): number {
-    const firstQueued = this.#posted.findIndex((task) => this.shared.isQueued(task.slot));
-    return firstQueued < 0 ? this.#posted.length : firstQueued;
+  /** Adds its tasks to the counts. Those that have started come first, and each has a slot. */
+  count(counts: { queued: number; running: number; completed: number }): void {
+    counts.queued += this.size;
+    for (const { slot } of this.#posted) {
+      if (this.shared.isQueued(slot)) return;
+      counts.queued--;
+      counts[this.shared.hasResult(slot) ? "completed" : "running"]++;
+    }
   }
 
   get hasUnstarted(): boolean {
