@@ -8,6 +8,7 @@ import {
   streamResponse,
   TimeoutError,
 } from "@weft/weft";
+import { inspector } from "@weft/weft/inspect";
 import type { Job } from "./job.ts";
 import { type Jobs, MAX_UPLOAD } from "./jobs.ts";
 
@@ -28,6 +29,7 @@ export function addRoutes(server: HttpServer, service: Service, jobs: Jobs): voi
     .use(rateLimit(new MemoryRateLimiter({ burst: 40, rate: 4 })))
     .onHttpRequest("/", "POST", (it) => upload(jobs, it), { requestBodyLimit: MAX_UPLOAD });
   server
+    .mount("/weft", inspector(service))
     .onHttpRequest("/jobs/<string>/events", "GET", withJob(events))
     .onHttpRequest("/jobs/<string>/result", "GET", withJob(result))
     .onHttpRequest("/jobs/<string>", "DELETE", withJob((job) => cancel(jobs, job)))
@@ -35,7 +37,7 @@ export function addRoutes(server: HttpServer, service: Service, jobs: Jobs): voi
       while (true) {
         const { size, lowerBound, upperBound, isFull } = jobs.queue;
         const queue = { size, lowerBound, upperBound, isFull };
-        await socket.sendString(JSON.stringify({ queue, fibers: service.dump().slice(0, 1000) }));
+        await socket.sendString(JSON.stringify({ queue, ...service.stats() }));
         await sleepFor(200);
       }
     }, { messageLimit: 1024 });

@@ -1,4 +1,4 @@
-// File names and fiber names are only ever set as text.
+// File names are only ever set as text.
 const $ = (selector, root = document) => root.querySelector(selector);
 const MAX_UPLOAD = 256 * 2 ** 20;
 
@@ -90,7 +90,7 @@ async function compress(file) {
   button.remove();
 }
 
-function showStatus({ queue: { size, lowerBound, upperBound, isFull }, fibers }) {
+function showStatus({ queue: { size, lowerBound, upperBound, isFull }, fibers, tasks }) {
   const slots = Array.from({ length: upperBound }, (_, index) => {
     const slot = element("span", { className: index < size ? "used" : "" });
     if (index + 1 === lowerBound) slot.dataset.mark = "low";
@@ -103,15 +103,8 @@ function showStatus({ queue: { size, lowerBound, upperBound, isFull }, fibers })
     (isFull
       ? `Full: uploads are refused until it is down to ${lowerBound}.`
       : `It refuses uploads from ${upperBound} until it is down to ${lowerBound}.`);
-  const rows = Map.groupBy(
-    fibers,
-    ({ name, state, waitingFor }) => `${name}\n${waitingFor ?? state}`,
-  );
-  $("#fibers").replaceChildren(
-    ...[...rows].map(([key, { length }]) =>
-      element("tr", {}, ...[...key.split("\n"), length].map((text) => element("td", {}, text)))
-    ),
-  );
+  $("#fibers").textContent = `${fibers.alive} alive. Blocks: ${tasks.running} being compressed, ` +
+    `${tasks.queued} waiting for a worker, ${tasks.completed} done.`;
 }
 
 function watchStatus() {

@@ -139,7 +139,10 @@ Deno.test({
   await using status = await connectWebSocket(
     new URL("/status", service.url.replace("http", "ws")),
   );
-  const isCompressing = async () => /"compress"/.test(await status.getString());
+  const isCompressing = async () => {
+    const { tasks } = JSON.parse(await status.getString());
+    return tasks.queued + tasks.running > 0;
+  };
   await eventsOf(service, (await post(service, "starts the worker")).id);
   const before = await peak();
 

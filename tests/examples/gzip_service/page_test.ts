@@ -24,7 +24,7 @@ Deno.test({ name: "gzip service: the page in Chromium", ...await needs("chromium
   const text = new TextEncoder().encode("warp and weft\n".repeat(1000));
 
   await t.step("shows the queue with its marks, and the fibers", async () => {
-    await shows("#fibers", /compressor\s+BoundedChannel.pop/);
+    await shows("#fibers", /^[1-9]\d* alive/);
     const marks = () =>
       [...document.querySelectorAll("#slots span")].map((s) => s.dataset.mark ?? "");
     assert.deepEqual(await page.evaluate(marks), ["", "low", "", "", "", "", "", "high"]);
@@ -64,6 +64,14 @@ Deno.test({ name: "gzip service: the page in Chromium", ...await needs("chromium
   await t.step("fits a phone, and threw nothing", async () => {
     await page.resize(360, 640);
     assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360);
+    assert.deepEqual(page.errors, []);
+  });
+
+  await t.step("links to the inspector, which shows the fibers", async () => {
+    const url = await page.evaluate(() => document.querySelector("a[target]").href);
+    await page.send("Page.navigate", { url });
+    await shows("#tree", /compressor\s+\d+\s+BoundedChannel.pop/);
+    await shows("#notice", /diagnostics: true/);
     assert.deepEqual(page.errors, []);
   });
 });
