@@ -8,6 +8,8 @@ import {
   nextTurn,
   type Operation,
   outside,
+  realClock,
+  type Timer,
 } from "../../service/_core/mod.ts";
 import { isExpected, markExpected } from "../_expected_errors.ts";
 import type { Exchange } from "../engine/_driver.ts";
@@ -18,6 +20,12 @@ type Outcome = { status: number; isComplete: boolean };
 type CleanUp = (outcome: Outcome) => unknown;
 /** A clean-up, with the sources of its AsyncLocalStorage and FiberLocal values. */
 type Deferred = { fn: CleanUp; context: ReturnType<typeof captureContext>; caller?: FiberCore };
+
+/**
+ * On `Deno.serve`, watching for the client's leaving costs more than all the rest of a quick
+ * request. So for an observer's sake it begins only after this many milliseconds with no answer.
+ */
+const WATCH_AFTER = 10;
 
 /**
  * What a request owns, from its handler's start until its last byte has gone. The request is over
@@ -37,6 +45,7 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
   /** Set once the signal has aborted, or would have if anybody had asked for it. */
   #abortReason: Error | undefined;
   #watchesClient = false;
+  #watchTimer: Timer | undefined;
   /** Undefined until the request has been answered. */
   #status: number | undefined;
   #isUpgraded = false;
@@ -83,6 +92,12 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
   observe(operation: Operation): void {
     this.#operation = operation;
     this.#server.requestOpened(this);
+    this.#watchTimer = realClock.setTimer(
+      realClock.after(WATCH_AFTER),
+      () => this.watchClient(),
+      "delay",
+    );
+    realClock.unrefTimer(this.#watchTimer);
   }
 
   /** Its body, a producer or its WebSocket's handler has failed. */
@@ -108,6 +123,7 @@ export class RequestLifetime implements OpenRequest, ProducerOwner {
 
   answered(status: number): void {
     this.#status = status;
+    if (this.#watchTimer !== undefined) realClock.clearTimer(this.#watchTimer);
     this.#operation?.answered(status);
     if (this.#isUpgraded) return this.#checkOver();
     outside(() =>

@@ -162,12 +162,8 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
       return this.exchange.deliver?.(refusal) ?? refusal;
     }
     if (operation === undefined) return this.#startFiber(inline);
-    const lifetime = this.#beginLifetime();
-    lifetime.observe(operation);
-    const answer = operation.run(() => this.#startFiber(inline));
-    // This is costly on `Deno.serve`, and does nothing if the handler has answered already.
-    lifetime.watchClient();
-    return answer;
+    this.#beginLifetime().observe(operation);
+    return operation.run(() => this.#startFiber(inline));
   }
 
   #startFiber(inline: boolean): Answer {

@@ -241,14 +241,19 @@ onEachEngine("a client that leaves before the answer shows as an interruption", 
   await using it = await serve({ engine });
   using _ = instrument(it.service, api);
   const entered = Promise.withResolvers();
-  it.server.onHttpRequest("/", "GET", (_request, _args, { signal }) => {
+  const left = Promise.withResolvers();
+  it.server.onHttpRequest("/", "GET", async () => {
     entered.resolve();
-    return sleepFor(60_000, { signal });
+    await left.promise;
+    // The handler asks for no signal, so it can only give the server many turns in which to notice.
+    for (const _ of range(20)) await delay(5);
+    return new Response("too late");
   });
   {
     await using _client = await dial(it.port, "GET / HTTP/1.1\r\nHost: a\r\n\r\n");
     await entered.promise;
   }
+  left.resolve();
   await until(() => sdk.spans().length === 1);
   const [{ attributes, status, events }] = sdk.spans();
   assert.deepEqual([attributes["weft.interrupted"], status.code, events], [true, UNSET, []]);
@@ -286,6 +291,18 @@ Deno.test("callbacks of a worker with no provider are in their own task's span",
   );
   const spans = range(8).map((i) => sdk.spans().find(({ name }) => name === `task ${i}`));
   assert.deepEqual(seen, spans.map(idOf));
+});
+
+Deno.test("an SDK that a task's module registers has the trace from the first call", async () => {
+  await using sdk = registerSdk();
+  await using service = testService({ workers: 1 });
+  const telemetry = instrument(service, api);
+  const { report } = service.asyncModule(import.meta.resolve("./fixtures/own_sdk.ts"));
+  const active = () => api.trace.getActiveSpan()?.spanContext().spanId;
+  const { id, parent, seen } = await report(active);
+  assert.deepEqual([parent, seen], [idOf(sdk.spans()[0]), id]);
+  telemetry[Symbol.dispose]();
+  assert.partialDeepStrictEqual(await report(active), { parent: undefined, seen: undefined });
 });
 
 onEachEngine("stop() ends every open span, and leaves no timer behind", async (engine) => {
