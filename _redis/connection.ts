@@ -43,7 +43,12 @@ const NODE_REDIS: Driver = {
 };
 
 const NODE_REDIS_CLUSTER: Driver = {
-  send: (client, command, key, options) => client.sendCommand(key, false, command, options),
+  send: (client, command, key, options) =>
+    client.sendCommand(key, false, command, options).catch((cause) => {
+      // Before version 6 it gives up with the last redirection, as if it were no cluster client.
+      const isRedirection = cause instanceof Error && /^(MOVED|ASK) /.test(cause.message);
+      throw isRedirection ? new Error("Too many Cluster redirections", { cause }) : cause;
+    }),
   stateOf: (client) => client.isOpen === false ? "closed" : nodeRedisState(client),
   resendsAfter: [],
 };

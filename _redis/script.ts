@@ -47,12 +47,18 @@ end`;
 // The key is not declared, and an error in using it is ignored. Declared, a key that does not exist
 // yet would have a cluster refuse the script for as long as the slot migrates.
 
-/** Lua that sets `earlier` to the result of this call's first run, or to false. */
+/**
+ * Lua that sets `earlier` to the result of this call's first run, or to false. A key goes to a later
+ * call only when this one has been answered, so nobody reads the reply in that case.
+ */
 const READ_RECEIPT = `
 local receipt, serial = KEYS[1] .. ARGV[#ARGV - 2], ARGV[#ARGV - 1]
 local earlier = redis.pcall('GET', receipt)
-earlier = type(earlier) == 'string' and string.sub(earlier, 1, #serial) == serial and
-  string.sub(earlier, #serial + 1)`;
+if type(earlier) == 'string' then
+  local itsSerial, result = string.match(earlier, '^(%d+) (.*)')
+  if itsSerial - serial > 0 then return 0 end
+  earlier = itsSerial == serial and result
+else earlier = false end`;
 
 /** How long the receipt of a call with `NO_DEADLINE` is kept, in milliseconds. */
 const RECEIPT_WITHOUT_DEADLINE = 60_000;
@@ -63,7 +69,7 @@ export const writeReceipt = (result: string, atMost = "1e15"): string =>
   local expiry = math.abs(ARGV[#ARGV])
   if expiry == ${NO_DEADLINE} then expiry = now / 1000 + ${RECEIPT_WITHOUT_DEADLINE} end
   expiry = string.format('%d', math.min(expiry + 1, ${atMost}))
-  redis.pcall('SET', receipt, serial .. ${result}, 'PXAT', expiry)
+  redis.pcall('SET', receipt, serial .. ' ' .. ${result}, 'PXAT', expiry)
 end`;
 
 /** What the runner has to know of a script. */
@@ -80,11 +86,13 @@ export interface ScriptTraits {
 
 /** A Lua script, which Redis runs as one atomic step. */
 export class Script {
+  readonly traits: ScriptTraits;
   readonly source: string;
   readonly sha: string;
 
   /** `body` is Lua, and must return a value. */
-  constructor(readonly traits: ScriptTraits, body: string) {
+  constructor(traits: ScriptTraits, body: string) {
+    this.traits = traits;
     this.source = withDeadline(traits.hasReceipt ? READ_RECEIPT + body : body);
     this.sha = createHash("sha1").update(this.source).digest("hex");
   }

@@ -55,6 +55,8 @@ interface PendingCall {
  * not sent again from here, unless it is repeatable. Its time is real even inside `simulate()`.
  */
 export class ScriptRunner {
+  readonly connection: Connection;
+  readonly timeout: number;
   readonly #sent = new Set<Script>();
   /** All calls have the same timeout, so this is in order of deadline and one timer is enough. */
   readonly #calls = new Set<PendingCall>();
@@ -70,7 +72,10 @@ export class ScriptRunner {
   /** The number of calls that have succeeded. */
   successes = 0;
 
-  constructor(readonly connection: Connection, readonly timeout: number) {}
+  constructor(connection: Connection, timeout: number) {
+    this.connection = connection;
+    this.timeout = timeout;
+  }
 
   /** Resolves with the script's result, or rejects with StoreError. Nothing interrupts it. */
   run(script: Script, keys: string[], args: string[], now = realClock.now()): Promise<unknown> {
@@ -140,7 +145,7 @@ export class ScriptRunner {
       : ["EVALSHA", script.sha, `${keys.length}`];
     for (const key of keys) command.push(key);
     for (const arg of args) command.push(arg);
-    if (call.receipt !== undefined) command.push(call.receipt, `${call.serial} `);
+    if (call.receipt !== undefined) command.push(call.receipt, `${call.serial}`);
     command.push(`${asksTime ? -redisDeadline : redisDeadline}`);
     if (offset === undefined) call.controller ??= new AbortController();
     const { epoch } = connection;

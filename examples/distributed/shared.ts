@@ -1,6 +1,5 @@
 // What the front and the workers agree on.
 import { createClient } from "npm:redis@6.4.0";
-import type { Service } from "@weft/weft";
 import { RedisChannel, type RedisClient } from "@weft/weft/channel/redis";
 
 /** Count the primes below `limit`. */
@@ -20,16 +19,17 @@ export async function connect(url: string | undefined) {
   return Object.assign(await client.connect(), { [Symbol.dispose]: () => client.destroy() });
 }
 
-export function openJobs(client: RedisClient): RedisChannel<Job> {
+/** A worker passes a second connection, on which it hears of a job at once. */
+export function openJobs(client: RedisClient, blockingClient?: RedisClient): RedisChannel<Job> {
   return new RedisChannel(client, "primes", {
     upperBound: 100,
     lowerBound: 50,
     redeliverAfter: 5000,
+    blockingClient,
   });
 }
 
-export function stopOnSignal(service: Service): void {
-  for (const signal of ["SIGINT", "SIGTERM"] as const) {
-    Deno.addSignalListener(signal, () => service.stop());
-  }
+/** The jobs that failed each time. */
+export function openFailedJobs(client: RedisClient) {
+  return new RedisChannel<{ value: Job; error: string; attempts: number }>(client, "failed primes");
 }

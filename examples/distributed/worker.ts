@@ -1,7 +1,13 @@
 // Does jobs, one at a time: `worker.ts <redis url>`. Start or kill any number, on any machine.
-import { Service, sleepFor } from "@weft/weft";
-import { StoreError } from "@weft/weft/channel/redis";
-import { connect, openJobs, RESULT_SECONDS, resultKey, stopOnSignal } from "./shared.ts";
+import { Service } from "@weft/weft";
+import {
+  connect,
+  type Job,
+  openFailedJobs,
+  openJobs,
+  RESULT_SECONDS,
+  resultKey,
+} from "./shared.ts";
 
 function countPrimes(limit: number): number {
   const isComposite = new Uint8Array(limit);
@@ -15,29 +21,20 @@ function countPrimes(limit: number): number {
 }
 
 using client = await connect(Deno.args[0]);
-await using jobs = openJobs(client);
-await using service = new Service();
-stopOnSignal(service);
+using blockingClient = await connect(Deno.args[0]);
+await using jobs = openJobs(client, blockingClient);
+await using deadLetter = openFailedJobs(client);
+// On SIGTERM the job in hand is finished, or given back if that takes too long.
+await using service = new Service({ workers: 1, stopOnSignals: true });
 
-async function work(): Promise<void> {
-  for await (const { value: { id, limit }, attempt, ack } of jobs) {
-    const result = { limit, primes: countPrimes(limit), worker: Deno.pid, attempt };
-    // A job can come twice, which storing under its id makes harmless. Only then is it done.
-    await client.setEx(resultKey(id), RESULT_SECONDS, JSON.stringify(result))
-      .then(ack, (error) => console.error(`Job ${id} will be done again: ${error}`));
-  }
+async function doJob({ id, limit }: Job, { attempt }: { attempt: number }): Promise<void> {
+  // On a thread, so that this one is free to extend the job's lease.
+  const primes = await service.async(countPrimes, limit);
+  // A job can come twice, which storing under its id makes harmless.
+  const result = JSON.stringify({ limit, primes, worker: Deno.pid, attempt });
+  await client.setEx(resultKey(id), RESULT_SECONDS, result);
 }
 
-service.execute(async () => {
-  while (true) {
-    try {
-      return await work();
-    } catch (error) {
-      if (!(error instanceof StoreError)) throw error;
-      console.error(error.message);
-      await sleepFor(1000);
-    }
-  }
-});
+service.execute(() => jobs.consume(doJob, { maxAttempts: 3, deadLetter }));
 console.log(`Worker ${Deno.pid} is ready`);
 await service.run();

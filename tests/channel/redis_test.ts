@@ -3,37 +3,9 @@ import { FiberInterruptedError, thisFiber } from "@weft/weft";
 import { RedisChannel, StoreError } from "@weft/weft/channel/redis";
 import { StoreError as LimiterStoreError } from "@weft/weft/rate-limit/redis";
 import { holdToFivePromises, row } from "../support/five_promises.ts";
-import { delay, parked, range, testService } from "../support/mod.ts";
-import { clientsOfEachKind, faultyClient, startRedis } from "../support/redis.ts";
-import { needs } from "../support/system.ts";
-
-const definition = await needs("redis-server");
-const STREAM = "weft:channel:{jobs}:stream";
-const STATE = "weft:channel:{jobs}:state";
-
-/** `open()` gives the channel "jobs" as one more process would have it. */
-async function setUp(flags = []) {
-  const stack = new AsyncDisposableStack();
-  const redis = stack.use(await startRedis(flags));
-  const client = await redis.connect();
-  const open = (options = {}, via = client, name = "jobs") =>
-    stack.use(new RedisChannel(via, name, { timeout: 20_000, ...options }));
-  return { redis, client, open, [Symbol.asyncDispose]: () => stack.disposeAsync() };
-}
-
-const test = (name, body, flags = []) =>
-  Deno.test({ ...definition, name: `RedisChannel: ${name}` }, async () => {
-    await using it = await setUp(flags);
-    await using service = testService();
-    await body({ ...it, service, network: faultyClient(it.client) });
-  });
-
-/** Pops and acknowledges, and gives the value and the attempt. */
-async function finish(channel) {
-  const { value, attempt, ack } = await channel.pop();
-  await ack();
-  return [value, attempt];
-}
+import { delay, parked, range } from "../support/mod.ts";
+import { clientsOfEachKind } from "../support/redis.ts";
+import { channelTest as test, definition, finish, setUp, STATE, STREAM } from "../redis/support.ts";
 
 /** Whether a push goes in without waiting. */
 async function hasRoom(channel, value = 0) {

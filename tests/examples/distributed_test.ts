@@ -41,6 +41,7 @@ Deno.test({ name, ...await needs("redis-server") }, async () => {
   Deno.kill(killed, "SIGKILL");
   const { primes, worker } = await count(1000);
   assert.deepEqual([primes, worker], [168, survivor]);
+  await until(async () => JSON.parse((await ask("stats", "GET")).text).inFlight === 0);
   assert.equal((await ask("primes/999999999", "POST")).status, 400);
 
   await until(async () => {
