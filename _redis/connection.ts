@@ -43,12 +43,7 @@ const NODE_REDIS: Driver = {
 };
 
 const NODE_REDIS_CLUSTER: Driver = {
-  send: (client, command, key, options) =>
-    client.sendCommand(key, false, command, options).catch((cause) => {
-      // Before version 6 it gives up with the last redirection, as if it were no cluster client.
-      const isRedirection = cause instanceof Error && /^(MOVED|ASK) /.test(cause.message);
-      throw isRedirection ? new Error("Too many Cluster redirections", { cause }) : cause;
-    }),
+  send: (client, command, key, options) => client.sendCommand(key, false, command, options),
   stateOf: (client) => client.isOpen === false ? "closed" : nodeRedisState(client),
   resendsAfter: [],
 };
@@ -89,6 +84,12 @@ function driverOf(client: Client): Driver | undefined {
   return isSentinel ? NODE_REDIS_SENTINEL : NODE_REDIS;
 }
 
+/** Some cluster clients give up with the last redirection, as a client that is none would. */
+function throwAsCluster(cause: unknown): never {
+  const isRedirection = cause instanceof Error && /^(MOVED|ASK) /.test(cause.message);
+  throw isRedirection ? new Error("Too many Cluster redirections", { cause }) : cause;
+}
+
 /** One for each client, so that many channels and limiters add only one listener to it. */
 const connections = new WeakMap<object, Connection>();
 
@@ -96,6 +97,9 @@ const connections = new WeakMap<object, Connection>();
 export class Connection {
   readonly #client: Client;
   readonly #driver: Driver;
+  readonly #isCluster: boolean;
+  /** False for a client that is known never to send a command twice. A wrapper may hide any. */
+  readonly mayResend: boolean;
   /** Whether the client has ever been seen ready. */
   wasReady = false;
   /** Grows whenever a client that resends commands loses a connection. */
@@ -118,12 +122,15 @@ export class Connection {
   private constructor(client: Client, driver: Driver) {
     this.#client = client;
     this.#driver = driver;
+    this.#isCluster = driver === NODE_REDIS_CLUSTER || client.isCluster === true;
+    const isWrapper = !("isOpen" in client) || Object.hasOwn(client, "sendCommand");
+    this.mayResend = isWrapper || driver.resendsAfter.length > 0;
     for (const event of driver.resendsAfter) client.on?.(event, () => this.epoch++);
   }
 
   /** Whether its commands may go over different sockets, as those of a pool or cluster do. */
   get hasManySockets(): boolean {
-    return this.#client.slots !== undefined || "totalClients" in this.#client;
+    return this.#isCluster || "totalClients" in this.#client;
   }
 
   /** What the client itself puts in front of our keys. */
@@ -153,6 +160,7 @@ export class Connection {
 
   /** The address of the cluster node that has this key, or "" if the client is no cluster's. */
   nodeOf(key: string): string {
+    if (!this.#isCluster) return "";
     const shard = this.#client.slots?.[keySlot(this.appliedPrefix + key)];
     return shard?.master?.address ?? shard?.[0] ?? "";
   }
@@ -160,7 +168,8 @@ export class Connection {
   /** Never throws, and always gives a promise, whatever a wrapper does. */
   send(command: string[], key: string, options?: SendOptions): Promise<unknown> {
     try {
-      return Promise.resolve(this.#driver.send(this.#client, command, key, options));
+      const reply = Promise.resolve(this.#driver.send(this.#client, command, key, options));
+      return this.#isCluster ? reply.catch(throwAsCluster) : reply;
     } catch (error) {
       return Promise.reject(error);
     }

@@ -42,30 +42,38 @@ end`;
 
 // A client may send a command again when its reply was lost. A script that must not have its effect
 // twice therefore leaves a receipt: a key that holds the call's serial number and its result, until
-// the deadline. The two arguments before the deadline are the end of that key and the number.
+// the deadline. The argument before the deadline has the end of that key and the number, or is
+// empty for a call that cannot be sent twice.
 //
-// The key is not declared, and an error in using it is ignored. Declared, a key that does not exist
-// yet would have a cluster refuse the script for as long as the slot migrates.
+// The key is not declared. If it were, a cluster would refuse the script for as long as the slot
+// migrates and the key is missing. An undeclared key has the opposite danger: made on the new node
+// while the old one still has it, it would fail the migration. So it is first read together with a
+// declared key, which a cluster refuses in just that state, and the script then does without it.
 
 /**
- * Lua that sets `earlier` to the result of this call's first run, or to false. A key goes to a later
- * call only when this one has been answered, so nobody reads the reply in that case.
+ * Lua that sets `earlier` to the result of this call's first run, if there was one. A key goes to a
+ * later call only when this one has been answered, so nobody reads the reply in that case.
  */
 const READ_RECEIPT = `
-local receipt, serial = KEYS[1] .. ARGV[#ARGV - 2], ARGV[#ARGV - 1]
-local earlier = redis.pcall('GET', receipt)
-if type(earlier) == 'string' then
-  local itsSerial, result = string.match(earlier, '^(%d+) (.*)')
-  if itsSerial - serial > 0 then return 0 end
-  earlier = itsSerial == serial and result
-else earlier = false end`;
+local receipt, serial, earlier
+if ARGV[#ARGV - 1] ~= '' then
+  receipt, serial = string.match(ARGV[#ARGV - 1], '(.+) (.+)')
+  receipt = KEYS[1] .. receipt
+  local found = redis.pcall('MGET', receipt, KEYS[1])
+  if found.err then receipt = nil
+  elseif found[1] then
+    local itsSerial, result = string.match(found[1], '^(%d+) (.*)')
+    if itsSerial - serial > 0 then return 0 end
+    earlier = itsSerial == serial and result
+  end
+end`;
 
 /** How long the receipt of a call with `NO_DEADLINE` is kept, in milliseconds. */
 const RECEIPT_WITHOUT_DEADLINE = 60_000;
 
 /** Lua that writes the receipt. `atMost` is a time in milliseconds after which it is of no use. */
 export const writeReceipt = (result: string, atMost = "1e15"): string =>
-  `do
+  `if receipt then
   local expiry = math.abs(ARGV[#ARGV])
   if expiry == ${NO_DEADLINE} then expiry = now / 1000 + ${RECEIPT_WITHOUT_DEADLINE} end
   expiry = string.format('%d', math.min(expiry + 1, ${atMost}))

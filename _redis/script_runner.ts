@@ -85,7 +85,8 @@ export class ScriptRunner {
         if (now < this.#nextProbe) throw script.error("Redis is not answering", false);
         this.#nextProbe = deadline;
       }
-      const receipt = script.traits.hasReceipt
+      const { hasReceipt, isRepeatable } = script.traits;
+      const receipt = hasReceipt && (isRepeatable || this.connection.mayResend)
         ? freeReceipts.pop() ?? receiptStem + receiptsMade++
         : undefined;
       const serial = ++lastSerial;
@@ -145,7 +146,9 @@ export class ScriptRunner {
       : ["EVALSHA", script.sha, `${keys.length}`];
     for (const key of keys) command.push(key);
     for (const arg of args) command.push(arg);
-    if (call.receipt !== undefined) command.push(call.receipt, `${call.serial}`);
+    if (script.traits.hasReceipt) {
+      command.push(call.receipt === undefined ? "" : `${call.receipt} ${call.serial}`);
+    }
     command.push(`${asksTime ? -redisDeadline : redisDeadline}`);
     if (offset === undefined) call.controller ??= new AbortController();
     const { epoch } = connection;

@@ -1,7 +1,7 @@
 // Rows whose contenders each time themselves, in a process of their own.
 import { Child, deno, onCore, output, pathOf } from "./process.ts";
 import type { Contenders, Row, Sample } from "./row.ts";
-import { PACKAGES } from "./work/pools.mjs";
+import { PACKAGES } from "./work/peers.mjs";
 
 export interface Work {
   /** A file in `work/`, and the table of contenders that it exports. */

@@ -27,8 +27,14 @@ async function redisUrl(cleanUp: AsyncDisposableStack): Promise<string[]> {
   return [cleanUp.use(await startRedis()).url];
 }
 
+const jobs = (table: string, size: number, ...args: string[]) =>
+  work("queues.mjs", table, size, {
+    args: async (cleanUp) => [...await redisUrl(cleanUp), ...args],
+  });
+
 const STREAM = "`TransformStream`";
 const POOLS = ["piscina", "tinypool", "piscina on Node", "tinypool on Node"];
+const BULLMQ = ["BullMQ", "BullMQ on Node"];
 const FLEXIBLE = "rate-limiter-flexible";
 const [BARE, NODE] = ["bare `Deno.serve`", "bare `node:http`"];
 const [UPGRADE, BARE_STREAM] = ["bare `Deno.upgradeWebSocket`", "a bare stream"];
@@ -91,6 +97,9 @@ export const rows: Row[] = [
   versus("ThreadChannel, small values", work("threads.ts", "smallValues", 100_000), ["`postMessage`"], { targets: { best: 2 } }),
   versus("limiter in memory", work("limiters.ts", "inMemory", 1_000_000), [FLEXIBLE], { targets: { best: 3 } }),
   versus("limiter on Redis, 50 calls in flight", work("limiters.ts", "onRedis", 20_000, { args: redisUrl }), [FLEXIBLE], { targets: { best: 1 } }),
+  versus("jobs on Redis, one at a time", jobs("throughput", 2_000, "1"), BULLMQ, { targets: { best: 1 } }),
+  versus("jobs on Redis, 64 in flight", jobs("throughput", 10_000, "64"), BULLMQ, { targets: { best: 4 } }),
+  versus("jobs on Redis, pick-up when idle", jobs("pickUp", 20), BULLMQ, { targets: { best: 1 } }),
   ...http,
   ...socket,
   streamRow("WebSocket echo", { kind: "websocket", clients: 50, messages: 1500 }, { Weft: ["weft"], [UPGRADE]: ["deno"], [LOOP]: ["deno", "loop"] }, { [UPGRADE]: 0.9 }),

@@ -1,10 +1,7 @@
-// Tiny tasks on two workers. Node runs the peers too, from the folder in NODE_PEERS.
-import { createRequire } from "node:module";
-import process from "node:process";
-import { pathToFileURL } from "node:url";
+// Tiny tasks on two workers. Node runs the peers too.
+import { importPeer } from "./peers.mjs";
 import { share } from "./sum.mjs";
 
-export const PACKAGES = { piscina: "piscina@5.4.0", tinypool: "tinypool@2.2.0" };
 const WORKERS = 2;
 
 /** With `mode` "together" all are submitted at once, and otherwise each awaits the last. */
@@ -23,11 +20,7 @@ function submit(run, count, mode) {
 
 /** A peer's pool, whose task is the default export of `file`. */
 export async function peerPool(name, file, workers) {
-  const folder = process.env.NODE_PEERS;
-  const specifier = folder === undefined
-    ? `npm:${PACKAGES[name]}`
-    : pathToFileURL(createRequire(`${folder}/`).resolve(name)).href;
-  const { default: Pool } = await import(specifier);
+  const { default: Pool } = await importPeer(name);
   const filename = new URL(file, import.meta.url).href;
   return new Pool({ filename, minThreads: workers, maxThreads: workers });
 }

@@ -26,10 +26,12 @@ local format, closed, resumeAt, indexedUpTo =
 if format and format ~= '${FORMAT}' then ${unknownFormat("state", "format")} end
 local RETURNED = 9e15`;
 
-/** Wakes the blocked readers for a change that adds no entry. Like a receipt, it may fail. */
+/** Wakes the blocked readers for a change that adds no entry. Its key is used as a receipt's is. */
 const WAKE = `
-redis.pcall('XADD', wake, 'MAXLEN', 1, '*', 'wake', 1)
-redis.pcall('PEXPIRE', wake, ${WAKE_LIFE})`;
+if not redis.pcall('MGET', wake, stream).err then
+  redis.pcall('XADD', wake, 'MAXLEN', 1, '*', 'wake', 1)
+  redis.pcall('PEXPIRE', wake, ${WAKE_LIFE})
+end`;
 
 /** Defines `isHeld(id, attempt)`, which tells whether that delivery is still its holder's. */
 const IS_HELD = `
@@ -52,7 +54,7 @@ if closed then return -1 end
 local size = call('XLEN', stream)
 if resumeAt and size > tonumber(resumeAt) then return { 0, 0 } end
 local room = math.max(0, ARGV[1] - size)
-local count = math.min(room, (#ARGV - 5) / 2)
+local count = math.min(room, (#ARGV - 4) / 2)
 if not format then call('HSET', state, 'format', '${FORMAT}') end
 if size == 0 and call('EXISTS', stream) == 0 then
   call('XGROUP', 'CREATE', stream, 'weft', '0', 'MKSTREAM')
@@ -188,7 +190,7 @@ const giveBack = (attempt: string) =>
 if earlier then return 0 end
 local delay, lease, count = tonumber(ARGV[1]), tonumber(ARGV[2]), 0
 local time = string.format('%d', delay == 0 and 1 or math.max(1, now / 1000 + delay - lease))
-for index = 3, #ARGV - 3, 2 do
+for index = 3, #ARGV - 2, 2 do
   local id, attempt = ARGV[index], ARGV[index + 1]
   if isHeld(id, attempt) then
     count = count + 1

@@ -30,8 +30,8 @@ const write = (result: string) => `
 /**
  * Takes tokens, by the rule of `shareOf(room, least, most)`. After the rate, its arguments are the
  * bucket's capacity and, unless both are 1, `least` and `most`. It returns the room that it found:
- * whole if that was enough, and otherwise with the fraction that `retryAfter` needs. It is text,
- * because Redis would drop the fraction of a number.
+ * as an integer if that was enough, and otherwise as text, because Redis would drop the fraction
+ * that `retryAfter` needs.
  */
 export const TAKE: Script = new Script(
   {
@@ -42,15 +42,15 @@ export const TAKE: Script = new Script(
   `
 if earlier then return earlier end${READ}
 local room, least, most = ARGV[2] - used, 1, 1
-if #ARGV > 5 then least, most = ARGV[3] + 0, ARGV[4] + 0 end
+if #ARGV > 4 then least, most = ARGV[3] + 0, ARGV[4] + 0 end
 local whole = room + ${SLACK}
 whole = whole - whole % 1
 local isEnough = whole >= least
 local taken = isEnough and (whole < most and whole or most) or 0
-local result = string.format(isEnough and '%d' or '%.17g', isEnough and whole or room)
+local result = isEnough and whole or string.format('%.17g', room)
 -- A clock that was set back must not hold up the refill.
 if taken > 0 or at > now then
-  used = used + taken${write("result")}
+  used = used + taken${write("string.format('%.17g', result)")}
 end
 return result`,
 );

@@ -236,10 +236,7 @@ test("format 1 is read and written as documented", async ({ client, open }) => {
   await client.flushAll();
   await open({ upperBound: 1 }).push({ n: 3 });
   await channel.close();
-  const [state, stream, receipt, ...others] = (await client.keys("*")).sort();
-  assert.deepEqual([state, stream, others], [STATE, STREAM, []]);
-  assert.match(receipt, /^weft:channel:\{jobs\}:stream:[0-9a-f]{16}\.\d+$/);
-  assert.ok(await client.pTTL(receipt) > 0);
+  assert.deepEqual((await client.keys("*")).sort(), [STATE, STREAM]);
   assert.deepEqual({ ...await client.hGetAll(STATE) }, { format: "1", resumeAt: "0", closed: "1" });
   assert.deepEqual((await send(`XRANGE ${STREAM} - +`))[0][1], ["value", '{"n":3}']);
   assert.deepEqual((await client.xInfoGroups(STREAM)).map(({ name }) => name), ["weft"]);

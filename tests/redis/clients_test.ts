@@ -180,8 +180,8 @@ test("a refund or a reset that is sent twice has its effect once", async (it) =>
   assert.equal(await other.getRemaining("a"), 4);
 });
 
-test("receipts are reused, and expire", async ({ open, client }) => {
-  const channel = open();
+test("receipts are reused, and expire", async ({ open, client, network }) => {
+  const channel = open({}, network.client);
   for (const n of range(200)) await channel.push(n).then(() => finish(channel));
   const receipts = await client.keys(`${STREAM}:*`);
   assert.equal(receipts.length, 1);
