@@ -23,3 +23,9 @@ export function denoIsBefore(version: string): boolean {
   const differences = version.split(".").map((part, index) => own[index] - Number(part));
   return (differences.find((difference) => difference !== 0) ?? 0) < 0;
 }
+
+/** Throws on a Deno that is older than `version`. `action` completes "Cannot …". */
+export function requireDeno(version: string, action: string): void {
+  if (!denoIsBefore(version)) return;
+  throw new Error(`Cannot ${action}: it needs Deno ${version} or later, and this is ${RUNTIME}`);
+}

@@ -4,7 +4,13 @@ import type { IncomingMessage, Server as HttpServer } from "node:http";
 import type { Server, Socket } from "node:net";
 import process from "node:process";
 import type { TlsOptions } from "node:tls";
-import { IS_BUN } from "./host.ts";
+import { deno, denoIsBefore, IS_BUN } from "./host.ts";
+
+/** Before this version, Deno's `node:http` is `Deno.serve` in disguise, and has no real sockets. */
+export const FIRST_DENO = "2.7.14";
+
+/** Whether `node:http` heeds `headersTimeout`. */
+export const TIMES_HEADERS: boolean = !denoIsBefore("2.8");
 
 /** A server in its two roles. Except on Bun, one object plays both. */
 export interface NodeServer {
@@ -73,5 +79,7 @@ export function decideUpgrades(
  * listens changes nothing else, whereas closing the server would end its idle connections.
  */
 export function resumeAccepting(server: Server, backlog: number): void {
+  // Node and Bun go on by themselves, and on Deno 2.7 this would close the port.
+  if (deno === undefined || denoIsBefore("2.8")) return;
   (server as Server & { _handle?: { listen?(backlog: number): void } })._handle?.listen?.(backlog);
 }

@@ -19,7 +19,7 @@ function innerOf(request: Request): InnerRequest | undefined {
 export function isServedRequest(request: Request): boolean {
   if (deno === undefined) return false;
   const inner = innerOf(request);
-  return inner === undefined || inner.header !== undefined;
+  return inner === undefined || inner.close !== undefined;
 }
 
 /**

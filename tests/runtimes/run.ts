@@ -34,7 +34,7 @@ function testFiles(paths) {
 
 async function runFile({ runtime, binary, root, file, excluded }) {
   const args = runtime.startsWith("deno")
-    ? ["test", "-A", "--no-check", file]
+    ? ["test", "-A", "--no-check", "--v8-flags=--expose-gc", file]
     : ["tests/runtimes/stand_in/main.js", `${root}/${file}`];
   const env = {
     NO_COLOR: "1",

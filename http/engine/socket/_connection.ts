@@ -28,6 +28,8 @@ export class Connection {
   #progressAt = 0;
   /** A WebSocket has its own rules for a peer that does not read. */
   isWebSocket = false;
+  /** Called whenever the last pending request has ended. */
+  onRest: (() => void) | undefined;
 
   /** `onIdle` is called whenever the last pending request has ended. */
   constructor(socket: Socket, onIdle: (connection: Connection) => void) {
@@ -57,7 +59,9 @@ export class Connection {
     // A response "finishes" also when its last write has failed.
     request.end(!this.socket.destroyed && !this.socket.errored);
     this.#onAdvance?.();
-    if (this.#pending.length === 0) this.#onIdle(this);
+    if (this.#pending.length > 0) return;
+    this.onRest?.();
+    this.#onIdle(this);
   };
 
   /** Resolves once no more than the newest `count` requests are pending. */

@@ -18,8 +18,9 @@ export class Connections {
     this.#stallTimeout = stallTimeout;
   }
 
-  add(socket: Socket): void {
-    this.#all.set(socket, new Connection(socket, this.#becameIdle));
+  add(socket: Socket): Connection {
+    const connection = new Connection(socket, this.#becameIdle);
+    this.#all.set(socket, connection);
     socket.on("close", () => {
       this.#all.delete(socket);
       if (this.#all.size > 0 || this.#stallTimer === undefined) return;
@@ -27,6 +28,7 @@ export class Connections {
       this.#stallTimer = undefined;
     });
     if (this.#stallTimeout < Infinity) this.#stallTimer ??= this.#checkForStallsLater();
+    return connection;
   }
 
   /** The connection of a socket that is still open. */

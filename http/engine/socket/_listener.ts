@@ -1,19 +1,29 @@
 import type { Buffer } from "node:buffer";
 import { type IncomingMessage, ServerResponse } from "node:http";
 import type { AddressInfo, Socket } from "node:net";
+import { requireDeno } from "../../../_internal/runtime/host.ts";
 import {
   asksBeforeUpgrades,
   decideUpgrades,
+  FIRST_DENO,
   type NodeServer,
+  TIMES_HEADERS,
 } from "../../../_internal/runtime/node_http.ts";
 import { tryListening } from "../../../_internal/runtime/sockets.ts";
 import { statusResponse } from "../../_responses.ts";
-import { BACKLOG, type Listener, type ListenerCallbacks, type ListenSettings } from "../_driver.ts";
+import {
+  BACKLOG,
+  CREATE_SERVER,
+  type Listener,
+  type ListenerCallbacks,
+  type ListenSettings,
+} from "../_driver.ts";
 import { OverloadReport } from "../_overload.ts";
 import { AcceptWatch, RESERVED_SHARE, roomForConnections } from "./_accept_watch.ts";
 import { Connections } from "./_connections.ts";
 import { DetachedExchange, NodeExchange, urlOf } from "./_exchange.ts";
-import { createNodeServer, MAX_HEADER_FIELDS } from "./_node_server.ts";
+import { watchHeaders } from "./_header_watch.ts";
+import { createNodeServer, DEFAULT_HEADER_TIMEOUT, MAX_HEADER_FIELDS } from "./_node_server.ts";
 import { respond } from "./_respond.ts";
 
 /** The most unanswered requests on one connection. `node:http` has no such limit of its own. */
@@ -31,6 +41,7 @@ export class NodeListener implements Listener {
   readonly #callbacks: ListenerCallbacks;
   readonly #overload: OverloadReport;
   readonly #watchesStalls: boolean;
+  readonly #headerTimeout: number;
   /** Every TCP socket, including those that are still in their TLS handshake. */
   readonly #sockets = new Set<Socket>();
   readonly #connections: Connections;
@@ -40,6 +51,7 @@ export class NodeListener implements Listener {
   #closed: Promise<void> | undefined;
 
   constructor(settings: ListenSettings, callbacks: ListenerCallbacks) {
+    requireDeno(FIRST_DENO, `${CREATE_SERVER} with socketEngine`);
     const { hostname, port, reusePort, tls, stallTimeout } = settings;
     // `node:http` reports a taken port or a missing permission later. This trial throws at once.
     tryListening(settings);
@@ -47,6 +59,7 @@ export class NodeListener implements Listener {
     this.#decidesUpgrades = !asksBeforeUpgrades(http);
     this.#callbacks = callbacks;
     this.#overload = new OverloadReport(callbacks.report);
+    this.#headerTimeout = settings.requestHeaderTimeout ?? DEFAULT_HEADER_TIMEOUT;
     this.#watchesStalls = stallTimeout < Infinity;
     this.#connections = new Connections(stallTimeout);
     const room = settings.maxConnections === undefined ? roomForConnections() : Infinity;
@@ -104,7 +117,8 @@ export class NodeListener implements Listener {
   #onOpen(socket: Socket): void {
     // A client that has already reset its connection has no address, and needs no answer.
     if (socket.remoteAddress === undefined) return void socket.destroy();
-    this.#connections.add(socket);
+    const connection = this.#connections.add(socket);
+    if (!TIMES_HEADERS) watchHeaders(connection, this.#headerTimeout);
     if (this.#decidesUpgrades) decideUpgrades(socket, this.#wantsConnection);
   }
 

@@ -6,7 +6,7 @@ import { realClock } from "../../../service/_core/mod.ts";
 import type { ListenSettings } from "../_driver.ts";
 
 const DEFAULT_HEADER_LIMIT = 1024 * 1024;
-const DEFAULT_HEADER_TIMEOUT = 30_000;
+export const DEFAULT_HEADER_TIMEOUT = 30_000;
 /** It outlasts the 60 s of a load balancer, which would otherwise reuse a closing connection. */
 const DEFAULT_KEEP_ALIVE_TIMEOUT = 75_000;
 /** The timer of `node:http` overflows a little above this, which is over three weeks. */

@@ -2,7 +2,9 @@
 const real = globalThis.Deno;
 // A program that a test starts may have no permission to read the environment.
 const isTestFile = real.permissions.querySync({ name: "env" }).state === "granted";
-const { definitionOf, isExcluded, isSelected } = isTestFile ? await import("./selection.js") : {};
+const { definitionOf, failAfter, isExcluded, isSelected, TEST_LIMIT } = isTestFile
+  ? await import("./selection.js")
+  : {};
 
 function withSelectedSteps({ fn, ...definition }, path = definition.name) {
   const step = (context, ...args) => {
@@ -12,7 +14,14 @@ function withSelectedSteps({ fn, ...definition }, path = definition.name) {
   };
   return {
     ...definition,
-    fn: (context) => fn({ ...context, step: (...args) => step(context, ...args) }),
+    async fn(context) {
+      const timer = failAfter(TEST_LIMIT, `"${path}" did not end`);
+      try {
+        await fn({ ...context, step: (...args) => step(context, ...args) });
+      } finally {
+        timer[Symbol.dispose]();
+      }
+    },
   };
 }
 

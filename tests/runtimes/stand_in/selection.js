@@ -1,5 +1,6 @@
 // Which tests of a file run. `run.ts` says so in the environment, and reads the lines printed here.
 import process from "node:process";
+import { setTimeout } from "node:timers";
 
 const { excluded = [], filter = "" } = JSON.parse(process.env.WEFT_SELECTION ?? "{}");
 // A program that a test starts selects nothing.
@@ -20,4 +21,15 @@ export function definitionOf(...args) {
     typeof arg === "string" ? { name: arg } : typeof arg === "function" ? { fn: arg } : arg
   );
   return Object.assign({}, ...parts);
+}
+
+/** It bounds a failure, and times nothing. */
+export const TEST_LIMIT = 60_000;
+
+/** Ends the process after `limit` ms, unless the result is disposed. It keeps nothing alive. */
+export function failAfter(limit, what) {
+  return setTimeout(() => {
+    console.log(`FAILED: ${what}`, process.getActiveResourcesInfo?.());
+    process.exit(1);
+  }, limit).unref();
 }

@@ -1,12 +1,10 @@
 // `Deno.test` for Node and Bun. It installs no handler for errors and never calls `exit` after a
 // success, so an unhandled failure ends the file, and a leaked timer or socket is noticed.
 import process from "node:process";
-import { setTimeout } from "node:timers";
 import { inspect } from "node:util";
-import { definitionOf, isExcluded, isSelected } from "./selection.js";
+import { definitionOf, failAfter, isExcluded, isSelected, TEST_LIMIT } from "./selection.js";
 
-/** These bound a failure; they time nothing. */
-const TEST_LIMIT = 60_000;
+/** It bounds a failure, and times nothing. */
 const EXIT_LIMIT = 10_000;
 
 const tests = [];
@@ -32,13 +30,6 @@ async function passes({ name, fn }, path = name) {
     console.log(`FAILED: ${path}\n${inspect(error, { depth: 4 })}\n`);
     return false;
   }
-}
-
-function failAfter(limit, what) {
-  return setTimeout(() => {
-    console.log(`FAILED: ${what}`, process.getActiveResourcesInfo());
-    process.exit(1);
-  }, limit).unref();
 }
 
 /** Runs the registered tests in order, and ends with the line that Deno ends with. */
