@@ -32,6 +32,9 @@ export async function withTimeout<T>(
   try {
     // The promise is made inside, so that joining a fiber which `body` returns is limited too.
     return await timeLimit.run(() => Promise.resolve(body()));
+  } catch (error) {
+    timeLimit.failedWith(error);
+    throw error;
   } finally {
     timeLimit.end();
   }

@@ -1,5 +1,7 @@
-// Which native timers and I/O operations are pending. No public API tells, but Deno can record them
-// for its tests' leak sanitizer.
+// Which native timers and I/O operations are pending. Node counts them. On Deno no public API tells,
+// but it can record them for its tests' leak sanitizer. Bun tells nothing.
+import process from "node:process";
+import { deno } from "./host.ts";
 
 interface LeakTracing {
   isLeakTracingEnabled(): boolean;
@@ -10,7 +12,7 @@ interface LeakTracing {
 
 function findTracing(): LeakTracing | undefined {
   try {
-    const runtime = Deno as unknown as { internal: symbol; [key: symbol]: { core: LeakTracing } };
+    const runtime = deno as unknown as { internal: symbol; [key: symbol]: { core: LeakTracing } };
     const { core } = runtime[runtime.internal];
     core.setLeakTracingEnabled(core.isLeakTracingEnabled());
     return typeof core.getAllLeakTraces === "function" ? core : undefined;
@@ -23,8 +25,7 @@ let tracing: LeakTracing | undefined;
 let watches = 0;
 let wasEnabled = false;
 
-/** Watches the native work that starts from now on. On a runtime that differs it sees none. */
-export class NativeWorkWatch {
+class TracingWatch {
   readonly #earlier: Map<number, string> | undefined;
 
   constructor() {
@@ -46,3 +47,33 @@ export class NativeWorkWatch {
     if (--watches === 0) tracing?.setLeakTracingEnabled(wasEnabled);
   }
 }
+
+/** The standard streams, which are never work, and turns of the event loop, which are Weft's. */
+const NO_WORK = /^(PipeWrap|TTYWrap|Immediate)$/;
+
+function countResources(): Map<string, number> {
+  const counts = new Map<string, number>();
+  for (const kind of process.getActiveResourcesInfo?.() ?? []) {
+    if (!NO_WORK.test(kind)) counts.set(kind, (counts.get(kind) ?? 0) + 1);
+  }
+  return counts;
+}
+
+class CountingWatch {
+  /** For each kind of work, the most that can be left of what was pending at the start. */
+  readonly #earlier = countResources();
+
+  get isPending(): boolean {
+    const counts = countResources();
+    for (const [kind, count] of this.#earlier) {
+      this.#earlier.set(kind, Math.min(count, counts.get(kind) ?? 0));
+    }
+    return [...counts].some(([kind, count]) => count > (this.#earlier.get(kind) ?? 0));
+  }
+
+  close(): void {}
+}
+
+/** Watches the native work that starts from now on. On a runtime that differs it sees none. */
+export const NativeWorkWatch: new () => { readonly isPending: boolean; close(): void } =
+  deno === undefined ? CountingWatch : TracingWatch;

@@ -50,6 +50,12 @@ export function removeExitListener(listener: () => void): void {
 }
 
 /**
+ * Whether a rejection that only passes through, as in `then` or `Promise.all`, is reported in no
+ * async context at all.
+ */
+export const LOSES_REJECTION_CONTEXT: boolean = IS_BUN;
+
+/**
  * From now on, an unhandled rejection that `isHarmless` does not end the program. Any other is
  * treated as before. `isHarmless` is called in the async context of the rejected promise.
  */

@@ -27,7 +27,7 @@ import { JoinTarget } from "./join_target.ts";
 import type { Locals } from "./locals.ts";
 import type { ServiceCore } from "./service_core.ts";
 import { disown, propagateCancellation } from "./tree.ts";
-import { expectUnhandled } from "./unhandled.ts";
+import { cameOut, expectUnhandled } from "./unhandled.ts";
 import type { AnyWait } from "./wait.ts";
 import { WaitQueue } from "./wait_queue.ts";
 
@@ -385,7 +385,7 @@ export class FiberCore implements Context, AbortWatcher {
   #interruption(isSeen = true): FiberInterruptedError {
     const what = this.isCancelled ? "cancelled" : "interrupted";
     const error = new FiberInterruptedError(this.id, `Fiber "${this.name}" was ${what}`);
-    expectUnhandled();
+    expectUnhandled(error);
     if (this.isCancelled && isSeen) {
       counted.add(error);
       this.#countCancellation();
@@ -440,6 +440,7 @@ export class FiberCore implements Context, AbortWatcher {
 
   #finish(threw: number, outcome: unknown): void {
     this.#flags |= threw;
+    if (threw) cameOut(outcome);
     this.#payload = outcome;
     if (this.#extras?.exitHooks === undefined) this.#done();
     else this.#runExitHooks(this.#extras.exitHooks);

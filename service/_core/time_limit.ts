@@ -5,7 +5,7 @@ import type { FiberCore } from "./fiber_core.ts";
 import { isOnly } from "./interruptions.ts";
 import { timeoutError } from "./locate.ts";
 import { currentClock } from "./real_clock.ts";
-import { expectUnhandled } from "./unhandled.ts";
+import { cameOut, expectUnhandled } from "./unhandled.ts";
 import type { WaitLimits } from "./wait_limits.ts";
 import { expiryOf, type WaitOptions } from "./wait_options.ts";
 
@@ -73,6 +73,11 @@ export class TimeLimit implements Context, AbortWatcher {
     return context.enter(context.frameWith(this), body);
   }
 
+  /** Called with the error on which the block ends. */
+  failedWith(error: unknown): void {
+    if (this.#errors?.has(error as object)) cameOut(error);
+  }
+
   end(): void {
     this.#hasEnded = true;
     this.#clear();
@@ -94,9 +99,12 @@ export class TimeLimit implements Context, AbortWatcher {
 
   /** The error for a wait that the limit ends. */
   errorFor(name: string, about?: string): unknown {
-    expectUnhandled();
-    if (this.#signal?.aborted) return this.#signal.reason;
+    if (this.#signal?.aborted) {
+      expectUnhandled();
+      return this.#signal.reason;
+    }
     const error = timeoutError(`${name} timed out: the limit of withTimeout() has passed`, about);
+    expectUnhandled(error);
     (this.#errors ??= new WeakSet()).add(error);
     return error;
   }

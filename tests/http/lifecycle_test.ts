@@ -13,6 +13,7 @@ import {
   dial,
   handshake,
   head,
+  onEachClient,
   onEachEngine,
   serve,
 } from "../support/http.ts";
@@ -136,7 +137,7 @@ onEachEngine("run() lasts as long as a server, whose port is then free", async (
   await new HttpServer(it.service, { engine, port: it.port }).close();
 });
 
-onEachEngine("with cert and key it serves HTTPS and WSS", async (engine) => {
+onEachClient("with cert and key it serves HTTPS and WSS", async (engine) => {
   const { ca, cert, key } = await certificates();
   await using it = await serve({ engine, cert, key });
   it.server

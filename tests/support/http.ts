@@ -19,9 +19,11 @@ export function onEachEngine(name, fn, definition = {}) {
 }
 
 /** As `onEachEngine`, for a WebSocket client. Node and Bun have a default one of those too. */
-export function onEachClient(name, fn) {
-  onEachEngine(name, fn);
-  if (!IS_DENO) Deno.test(`${name} (default client)`, (test) => fn(undefined, test));
+export function onEachClient(name, fn, definition = {}) {
+  onEachEngine(name, fn, definition);
+  if (!IS_DENO) {
+    Deno.test({ ...definition, name: `${name} (default client)` }, (test) => fn(undefined, test));
+  }
 }
 
 /**

@@ -6,7 +6,7 @@ import process from "node:process";
 import { inspect, promisify } from "node:util";
 import { Command, NotFound, writeTextFileSync } from "./command.js";
 import { connect, ConnectionReset, connectTls, listen, serve } from "./net.js";
-import { test } from "./test.js";
+import { test } from "./runner.js";
 
 const { mkdir, mkdtemp, readFile, realpath, rm, writeFile } = fs.promises;
 
