@@ -172,10 +172,12 @@ export class Consumer implements Resource {
   }
 
   async #pop(): Promise<Answer<Batch | "closed">> {
-    this.#settler.flush();
     this.#leases.extendIfLate();
     const since = realClock.now();
-    const answer = await this.#store.pop(Math.min(this.#freeSlots, BATCH_SIZE), this.retryNow);
+    const count = Math.min(this.#freeSlots, BATCH_SIZE);
+    const answer = await this.#settler.ackWith((acks) =>
+      this.#store.pop(count, this.retryNow, acks)
+    );
     this.#isInOutage = false;
     if (answer === "closed") return { results: [answer] };
     const { results: entries, retryAfter } = answer;

@@ -14,16 +14,23 @@ export class Outbox {
   add(entry: Entry): Promise<unknown> {
     if (this.#batch === undefined) {
       this.#batch = { entries: [], sent: Promise.withResolvers() };
-      inEmptyContext(() => realClock.defer(this.flush));
+      inEmptyContext(() => realClock.defer(this.#flush));
     }
     const { entries, sent } = this.#batch;
-    if (entries.push(entry) === BATCH_SIZE) this.flush();
+    if (entries.push(entry) === BATCH_SIZE) this.#flush();
     return sent.promise;
   }
 
-  readonly flush = (): void => {
+  /** Has what has gathered so far, which may be nothing, go along with another command. */
+  sendWith<T>(send: (entries: Entry[]) => Promise<T>): Promise<T> {
     const batch = this.#batch;
     this.#batch = undefined;
-    batch?.sent.resolve(inEmptyContext(() => this.#send(batch.entries)));
+    const result = send(batch?.entries ?? []);
+    batch?.sent.resolve(result);
+    return result;
+  }
+
+  readonly #flush = (): void => {
+    if (this.#batch !== undefined) inEmptyContext(() => this.sendWith(this.#send));
   };
 }

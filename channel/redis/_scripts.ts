@@ -33,6 +33,14 @@ if not redis.pcall('MGET', wake, stream).err then
   redis.pcall('PEXPIRE', wake, ${WAKE_LIFE})
 end`;
 
+/** Removes the values whose ids are these arguments. */
+const acknowledge = (first: string, last: string) => `
+call('ZREM', timers, unpack(ARGV, ${first}, ${last}))
+call('XACK', stream, 'weft', unpack(ARGV, ${first}, ${last}))
+${afterEffect(`'XDEL', stream, unpack(ARGV, ${first}, ${last})`)}
+if closed and call('XLEN', stream) == 0 then${WAKE}
+end`;
+
 /** Defines `isHeld(id, attempt)`, which tells whether that delivery is still its holder's. */
 const IS_HELD = `
 local function isHeld(id, attempt)
@@ -72,7 +80,7 @@ return { count, room - count }`,
 /** Adds the entries that processes of 0.1 have been delivered to the timers. */
 const INDEX = `
 -- A script may add to a Redis that is out of memory only after a write that adds nothing.
-call('ZREM', timers, '')
+if #ARGV == 5 then call('ZREM', timers, '') end
 if call('ZADD', timers, 'NX', 0, 'index') == 1 then indexedUpTo = false end
 local upTo = indexedUpTo or '0-0'
 local unindexed = call('XPENDING', stream, 'weft', '(' .. upTo, '+', ${MAX_WORK})
@@ -117,10 +125,11 @@ if leased then due = math.min(due, leased + lease * 1000) end
 return { deliveries, lastId(stream, upTo), lastId(wake, '0-0'), math.min(math.ceil((due - now) / 1000), 1e12) }`;
 
 /**
- * Takes a count, the milliseconds that a lease lasts, and "block" or "". Returns -1 if the channel
- * is closed and every value is acknowledged. Otherwise the first element is a list with
- * `{ id, attempt, value, trace }` for each delivery. For "block", unless the count was reached, the
- * last ids of the stream and of the wake-up stream follow, and the milliseconds to the next timer.
+ * Takes a count, the milliseconds that a lease lasts, "block" or "", and ids to acknowledge first.
+ * Returns -1 if the channel is closed and every value is acknowledged. Otherwise the first element
+ * is a list with `{ id, attempt, value, trace }` for each delivery. For "block", unless the count
+ * was reached, the last ids of the stream and of the wake-up stream follow, and the milliseconds to
+ * the next timer.
  */
 export const POP: Script = new Script(
   {
@@ -134,6 +143,8 @@ local count, lease, blocks = tonumber(ARGV[1]), tonumber(ARGV[2]), ARGV[3] == 'b
 local function lastId(key, after)
   local last = redis.pcall('XREVRANGE', key, '+', '(' .. after, 'COUNT', 1)[1]
   return last and last[1] or after
+end
+if #ARGV > 5 then${acknowledge("4", "#ARGV - 2")}
 end
 if call('XLEN', stream) == 0 then
   return closed and -1 or blocks and { {}, '0-0', lastId(wake, '0-0'), 1e12 } or { {} }
@@ -156,7 +167,7 @@ end${REPEAT}${REDELIVER}
 local read = #deliveries < count and
   call('XREADGROUP', 'GROUP', 'weft', 'weft', 'COUNT', count - #deliveries, 'STREAMS', stream, '>')
 for index, entry in ipairs(read and read[1][2] or {}) do
-  scores[2 * index - 1], scores[2 * index] = deliver(entry, 1), entry[1]
+  scores[2 * index - 1], scores[2 * index] = deliver(entry, '1'), entry[1]
   if isIndexed then upTo = entry[1] end
 end
 if #deliveries > 0 then ${writeReceipt("table.concat(taken, ' ')")} end
@@ -218,13 +229,7 @@ export const GIVE_BACK: Script = new Script(GIVE_BACK_TRAITS, giveBack("attempt 
 /** Takes ids, and removes those values from the stream. */
 export const ACK: Script = new Script(
   { action: "acknowledge", doubt: "the value may be delivered again", isRepeatable: true },
-  `${CHANNEL}
-local last = #ARGV - 1
-call('ZREM', timers, unpack(ARGV, 1, last))
-call('XACK', stream, 'weft', unpack(ARGV, 1, last))
-${afterEffect("'XDEL', stream, unpack(ARGV, 1, last)")}
-if closed and call('XLEN', stream) == 0 then${WAKE}
-end
+  `${CHANNEL}${acknowledge("1", "#ARGV - 1")}
 return 0`,
 );
 

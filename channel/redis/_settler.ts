@@ -58,9 +58,9 @@ export class Settler {
     );
   }
 
-  /** Sends the acknowledgements that have gathered, so that they share a write with a pop. */
-  flush(): void {
-    this.#acks.flush();
+  /** Hands the acknowledgements that have gathered to a pop, which saves them a command. */
+  ackWith<T>(pop: (acks: Entry[]) => Promise<T>): Promise<T> {
+    return this.#acks.sendWith(pop);
   }
 
   /** Tries nothing again from now on. */

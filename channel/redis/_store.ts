@@ -81,14 +81,19 @@ export class ChannelStore {
   }
 
   /**
-   * Takes up to `count` values. If there are fewer and the answer has a `retryAfter`, then
-   * `onChange` is called as soon as there may be more.
+   * Acknowledges `acks`, and takes up to `count` values. If there are fewer and the answer has a
+   * `retryAfter`, then `onChange` is called as soon as there may be more.
    */
-  async pop(count: number, onChange: () => void): Promise<Answer<Entry> | "closed"> {
+  async pop(
+    count: number,
+    onChange: () => void,
+    acks: Entry[] = [],
+  ): Promise<Answer<Entry> | "closed"> {
     const { keys, redeliverAfter } = this.#settings;
     const watcher = this.#watcher;
-    watcher?.throwIfRefused();
+    if (acks.length === 0) watcher?.throwIfRefused();
     const args = [`${count}`, `${redeliverAfter}`, watcher === undefined ? "" : "block"];
+    for (const { id } of acks) args.push(id);
     const reply = await this.#scripts.run(POP, keys, args);
     if (!Array.isArray(reply)) return "closed";
     const [deliveries, lastId, lastWake, nextTimer] = reply as [unknown[][], ...unknown[]];

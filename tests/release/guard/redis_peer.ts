@@ -33,6 +33,25 @@ const operations = {
     return results;
   },
 
+  /** Only for today's source: pops one value, and gives it back for `delay`. */
+  async nack(name, options, delay) {
+    await using channel = new RedisChannel(client, name, options);
+    await (await channel.pop()).nack({ delay });
+  },
+
+  /** Only for today's source: gives `[value, attempt]` for each job, once the channel is drained. */
+  async consume(name, options) {
+    const blockingClient = await client.duplicate().connect();
+    const results = [];
+    try {
+      await using channel = new RedisChannel(client, name, { ...options, blockingClient });
+      await channel.consume((value, { attempt }) => results.push([value, attempt]));
+    } finally {
+      blockingClient.destroy();
+    }
+    return results;
+  },
+
   async close(name) {
     await using channel = new RedisChannel(client, name);
     await channel.close();

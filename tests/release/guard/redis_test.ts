@@ -123,6 +123,21 @@ async function shareChannel(peers) {
   assert.deepEqual(await waiting, ["closed"]);
 }
 
+/** The release keeps no timers, and wakes no blocked reader. */
+async function mixLeases(old, today) {
+  await old.ask("push", "mixed", {}, ["nacked", "abandoned"]);
+  await today.ask("nack", "mixed", {}, 0);
+  assert.deepEqual(await pop(old, "mixed", {}, 2, { ack: false }), [["nacked", 2], [
+    "abandoned",
+    1,
+  ]]);
+  assert.deepEqual(await pop(today, "mixed", { redeliverAfter: 600_000 }, 1), ["timeout"]);
+  const consumed = today.ask("consume", "mixed", { redeliverAfter: 500 });
+  await old.ask("push", "mixed", {}, ["new"]);
+  await old.ask("close", "mixed");
+  assert.deepEqual((await consumed).sort(), [["abandoned", 2], ["nacked", 3], ["new", 1]]);
+}
+
 async function shareBucket(peers) {
   const options = { burst: 150, rate: 0.001 };
   const decisions = await Promise.all(
@@ -150,6 +165,7 @@ for (const release of RELEASES) {
       await step(`the release reads today's ${what}`, () => handOver(today, old));
     }
     await step("both push to and pop from one channel at once", () => shareChannel([old, today]));
+    await step("consume takes over the release's deliveries", () => mixLeases(old, today));
     await step("both take from one bucket at once", () => shareBucket([old, today]));
   });
 }
