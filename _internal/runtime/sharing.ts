@@ -1,7 +1,7 @@
 // What differs between runtimes about the values and the memory that threads exchange.
 import { Buffer } from "node:buffer";
 import threads from "node:worker_threads";
-import { deno, IS_BUN } from "./host.ts";
+import { deno, IS_BUN, RUNTIME } from "./host.ts";
 
 /** Tells the processor that this is a spin loop. Node 22 has no way to. */
 export const pause: () => void = Atomics.pause ?? (() => {});
@@ -33,8 +33,13 @@ export function clonesAsItself(object: object): boolean {
   // Bun refuses a user's subclass of EventTarget, of which the others make a plain object.
   if (IS_BUN && Reflect.get(object, Symbol.toStringTag) === "EventTarget") return false;
   const clone = structuredClone(object);
-  if (object instanceof File && clone instanceof Blob && !(clone instanceof File)) {
-    throw new TypeError("a File would lose its name on this runtime; send the name and a Blob");
+  // Deno 2.7 makes an empty object of a Blob, and Node 22 drops the name of a File.
+  const type = object instanceof File ? File : object instanceof Blob ? Blob : undefined;
+  if (type !== undefined && !(clone instanceof type)) {
+    const upgrade = deno === undefined ? "Node 24" : "Deno 2.8";
+    throw new TypeError(
+      `${RUNTIME} cannot clone a ${type.name}; send its bytes, or use ${upgrade}`,
+    );
   }
   return Object.getPrototypeOf(clone) !== Object.prototype;
 }

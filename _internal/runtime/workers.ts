@@ -9,10 +9,11 @@ import threads, {
 } from "node:worker_threads";
 import type { Entry } from "./bundle.ts";
 import { deno, denoIsBefore, RUNTIME } from "./host.ts";
-import { setImmediate } from "./timers.ts";
+import { setTimeout } from "./timers.ts";
 
 /** A new worker opens six files on Linux. The rest is a margin for those opened meanwhile. */
 const FILES_PER_WORKER = 12;
+const NO_FILES_LEFT = "the process is at its limit on open files; raise it with ulimit -n";
 
 /**
  * Starts a thread that runs a module's source, or throws. `starting` is the number of workers that
@@ -52,12 +53,17 @@ function checkOpenFiles(count: number, file: string): void {
     while (files.length < count) files.push(deno.openSync(path));
   } catch (cause) {
     if (!/^E[MN]FILE$/.test((cause as { code?: string }).code ?? "")) return;
-    throw new Error("the process is at its limit on open files; raise it with ulimit -n", {
-      cause,
-    });
+    throw new Error(NO_FILES_LEFT, { cause });
   } finally {
     for (const file of files) file.close();
   }
+}
+
+/** What to do about the reason that a worker gave for failing to start, if that is known. */
+export function remedyFor(reason: string): string | undefined {
+  if (/\bE[MN]FILE\b/.test(reason)) return NO_FILES_LEFT;
+  const flag = /--allow-[a-z]+/.exec(reason)?.[0];
+  return flag && `run Deno with ${flag}`;
 }
 
 /** Resolves, and closes the port, once its other end is gone. It keeps nothing alive meanwhile. */
@@ -92,7 +98,7 @@ export function onExitCall(listener: (call: string) => void): void {
   process.on("beforeExit", () => {
     isOutOfWork = true;
     // This runs only if another listener has given the worker more to do.
-    setImmediate(() => isOutOfWork = false).unref();
+    setTimeout(() => isOutOfWork = false, 1).unref();
   });
   process.on("exit", () => isOutOfWork || listener("process.exit()"));
 }

@@ -1,7 +1,7 @@
 // A thread as its parent sees it. It never keeps the process alive: whoever waits for it does.
 import { MessageChannel, type Worker } from "node:worker_threads";
 import { KEEP_EXTERNAL } from "../../_internal/runtime/bundle.ts";
-import { createWorker } from "../../_internal/runtime/workers.ts";
+import { createWorker, remedyFor } from "../../_internal/runtime/workers.ts";
 import { currentClock, inEmptyContext, within, WorkerError } from "../_core/mod.ts";
 import { type CallHost, Calls } from "./calls.ts";
 import { threadEntry } from "./entry.ts";
@@ -106,7 +106,7 @@ export class Thread {
     if (channel !== undefined) this.#lifelines.add({ thread: this.id, port: channel.port1 });
     worker.on("message", receive);
     worker.on("exit", (code) => receive({ type: "exit", code }));
-    worker.on("error", (cause) => this.#error ??= workerError("The thread failed", cause));
+    worker.on("error", (cause) => this.#error ??= failure(cause, this.isReady));
     worker.on("messageerror", (cause) => {
       // Deno reads no further message from this thread.
       this.#error = workerError("Cannot read a message", cause);
@@ -156,10 +156,14 @@ export class Thread {
 }
 
 function loadError(reason: string): WorkerError {
-  const flag = /--allow-[a-z]+/.exec(reason)?.[0];
-  const otherwise = threadEntry().script === undefined ? "" : `; ${KEEP_EXTERNAL}`;
-  const remedy = flag === undefined ? otherwise : `; run Deno with ${flag}`;
-  return new WorkerError(
-    `Cannot start a thread: it has to load Weft's own files${remedy}. ${reason}`,
-  );
+  const remedy = remedyFor(reason) ?? (threadEntry().script && KEEP_EXTERNAL);
+  const what = "Cannot start a thread: it has to load Weft's own files";
+  return new WorkerError(`${what}${remedy ? `; ${remedy}` : ""}. ${reason}`);
+}
+
+/** For an error that the runtime reports of a thread. */
+function failure(cause: unknown, isReady: boolean): WorkerError {
+  const remedy = !isReady && cause instanceof Error && remedyFor(cause.message);
+  if (remedy) return new WorkerError(`Cannot start a thread: ${remedy}`, { cause });
+  return workerError("The thread failed", cause);
 }

@@ -40,19 +40,20 @@ function through(value) {
   return channel.tryPop().value;
 }
 
-Deno.test("ThreadChannel gives back what a structured clone would", () => {
+Deno.test("ThreadChannel gives back what a structured clone would", async () => {
   const anything = fc.anything({
     maxDepth: 3,
     stringUnit: fc.constantFrom("a", "é", "😀", "\ud800", "\ufeff", "\0", '"', "__proto__"),
     withBigInt: true,
-    withBoxedValues: true,
+    // Bun's deepEqual takes two equal maps for different if a boxed key occurs twice in them.
+    withBoxedValues: !("Bun" in globalThis),
     withMap: true,
     withSet: true,
     withSparseArray: true,
     withTypedArray: true,
   });
   const isClone = (value) => assert.deepEqual(through(value), structuredClone(value));
-  fc.assert(fc.property(anything, isClone), { seed: 4, numRuns: 300 });
+  await fc.assert(fc.property(anything, isClone), { seed: 4, numRuns: 300 });
   for (const value of [new Date(5), /a/g, "a".match(/a/), JSON.parse('{"__proto__":1}')]) {
     isClone(value);
   }
@@ -176,7 +177,9 @@ Deno.test("ThreadChannel across threads", async (t) => {
 
   await t.step("a popper that died holds up nobody", async () => {
     const channel = empty();
-    await failure(service.async((channel) => (channel.pop(), Deno.exit(1)), channel));
+    await failure(
+      service.async((channel) => (channel.pop(), (globalThis.Deno ?? process).exit(1)), channel),
+    );
     channel.tryPush("x");
     assert.equal(channel.tryPop().value, "x");
   });

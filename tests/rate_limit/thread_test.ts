@@ -48,7 +48,7 @@ Deno.test("ThreadRateLimiter: a thread that dies inside a call holds up nobody",
     limiter.checkpoint("a");
     // The next call ends here, with its copy of the buckets made and not yet swapped in.
     Atomics.compareExchange = () => {
-      self.close();
+      (self.close ?? process.exit)();
       throw new Error("died");
     };
     try {

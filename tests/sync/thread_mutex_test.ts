@@ -30,8 +30,11 @@ Deno.test("ThreadMutex across threads", async (t) => {
       async (mutex, turns, flags) => {
         const locking = mutex.guard();
         Atomics.store(flags, 0, 1);
-        using _lock = await locking;
-        return ++turns[0];
+        const lock = await locking;
+        const turn = ++turns[0];
+        // Node 22 has no `using`, and what a compiler puts in its place cannot reach a task.
+        lock[Symbol.dispose]();
+        return turn;
       },
       mutex,
       turns,
@@ -45,10 +48,11 @@ Deno.test("ThreadMutex across threads", async (t) => {
     const [mutex, total] = [new ThreadMutex(), cells()];
     const add = async (mutex, total) => {
       for (let n = 0; n < 300; n++) {
-        using _lock = await mutex.guard();
+        const lock = await mutex.guard();
         const before = total[0];
         if (n % 20 === 0) await sleepFor(0.05);
         total[0] = before + 1;
+        lock[Symbol.dispose]();
       }
     };
     await Promise.all([...range(3).map(() => service.async(add, mutex, total)), add(mutex, total)]);
@@ -85,7 +89,7 @@ Deno.test("ThreadMutex across threads", async (t) => {
         await mutex.lock();
         Atomics.store(flags, 0, 1);
         while (Atomics.load(flags, 1) === 0) await sleepFor(1);
-        Deno.exit(1);
+        (globalThis.Deno ?? process).exit(1);
       },
       mutex,
       flags,
@@ -101,7 +105,12 @@ Deno.test("ThreadMutex across threads", async (t) => {
 
   await t.step("tryLock gets past a holder and a waiter that have died", async () => {
     const mutex = new ThreadMutex();
-    await failure(service.async((mutex) => (mutex.tryLock(), mutex.lock(), self.close()), mutex));
+    await failure(
+      service.async(
+        (mutex) => (mutex.tryLock(), mutex.lock(), (self.close ?? process.exit)()),
+        mutex,
+      ),
+    );
     assert.equal(mutex.tryLock(), true);
   });
 

@@ -20,7 +20,7 @@ import {
   type Wait,
   type WaitKind,
 } from "../../_core/mod.ts";
-import { type Outcome, outcomeOf, readOutcome, type ToParent } from "../messages.ts";
+import { outcomeOf, readOutcome, type ToParent } from "../messages.ts";
 import { deserialize } from "../serializer/deserialize.ts";
 import { workerError } from "../serializer/errors.ts";
 import type { CallbackRef, Serialized } from "../serializer/format.ts";
@@ -117,20 +117,35 @@ export function call(
     post({ type: "withdraw", id, cancel: !isInterruptionOf(fiber, reason) || fiber!.isCancelled });
   };
   const wait = suspend(CALLBACK, undefined, { keepsAlive: ALWAYS, withdrawn });
-  connection.expectReply(id, (reply) => replied(id, wait, reply));
-  return wait.promise;
+  return resultOf(id, wait);
 }
 
-function replied(id: number, wait: Wait<unknown>, reply: Outcome): void {
-  const { ending, value } = readOutcome(reply);
-  if (ending === "returned") return void wait.wake(value);
-  if (ending === "interrupted") {
-    // It is no failure there, so it is none here either.
-    const { message } = value as Error;
-    if (wait.fiber === undefined) wait.promise.catch(() => {});
-    return void wait.fail(new FiberInterruptedError(wait.fiber?.id ?? 0, message));
-  }
-  if (!wait.fail(value) && !(value instanceof ServiceStoppedError)) reportUncaught(value);
-  // If nobody catches it, it has gone back as uncaught within three turns.
+/** Settles the wait with the call's reply, and tells the parent when a failure has been seen. */
+function resultOf(id: number, wait: Wait<unknown>): Promise<unknown> {
+  let hasFailed = false;
+  const result = wait.promise.catch((error) => {
+    // Only now has its fiber been resumed, which can take many turns after a long time slice.
+    if (hasFailed) acknowledge(id);
+    throw error;
+  });
+  connection.expectReply(id, (reply) => {
+    const { ending, value } = readOutcome(reply);
+    if (ending === "returned") return void wait.wake(value);
+    if (ending === "interrupted") {
+      // It is no failure there, so it is none here either.
+      const { message } = value as Error;
+      if (wait.fiber === undefined) result.catch(() => {});
+      return void wait.fail(new FiberInterruptedError(wait.fiber?.id ?? 0, message));
+    }
+    hasFailed = wait.fail(value);
+    if (hasFailed) return;
+    if (!(value instanceof ServiceStoppedError)) reportUncaught(value);
+    acknowledge(id);
+  });
+  return result;
+}
+
+/** If nobody catches the failure, it has gone back as uncaught within three turns. */
+function acknowledge(id: number): void {
   setImmediate(() => setImmediate(() => setImmediate(() => post({ type: "acknowledge", id }))));
 }

@@ -93,23 +93,24 @@ Deno.test("workers that die just after starting are not restarted without end", 
     () =>
       `import { parentPort } from "node:worker_threads";
       parentPort.postMessage({ type: "ready" });
-      Deno.exit(5);`,
+      (globalThis.Deno ?? process).exit(5);`,
     "console.log(await failures()); console.log(created < 10);",
   );
   assert.deepEqual(lines, ["WorkerError: Cannot start a thread: it exited with code 5", "true"]);
 });
 
 Deno.test("at the limit on open files a task fails, and a later one runs", async () => {
-  const source = `import { Service } from "${ROOT}mod.ts";
+  const source = `import { closeSync, openSync } from "node:fs";
+    import { Service } from "${ROOT}mod.ts";
     const service = new Service();
     const files = [];
     try {
-      while (true) files.push(Deno.openSync(Deno.execPath()));
+      while (true) files.push(openSync(process.execPath));
     } catch {}
     await service.async(() => {}).catch((error) => console.log(String(error)));
-    for (const file of files) file.close();
+    for (const file of files) closeSync(file);
     console.log(await service.async(() => "ran"));`;
-  const args = ["-c", 'ulimit -n 128 && exec "$0" eval "$1"', Deno.execPath(), source];
+  const args = ["-c", 'ulimit -n 128 && exec "$0" "$@"', Deno.execPath(), "eval", source];
   const { code, stdout } = await new Deno.Command("sh", { args }).output();
   assert.match(new TextDecoder().decode(stdout), /^WorkerError: .*open files.*ulimit -n\nran\n$/);
   assert.equal(code, 0);

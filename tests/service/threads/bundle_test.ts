@@ -1,7 +1,7 @@
 // Threads in programs that a bundler has made into one file, or a few.
 import assert from "node:assert/strict";
 import { copyFileSync, writeFileSync } from "node:fs";
-import { fileURLToPath, pathToFileURL } from "node:url";
+import { fileURLToPath } from "node:url";
 import * as esbuild from "npm:esbuild@0.28.2";
 import { runDeno } from "../../support/mod.ts";
 import { fixture } from "./support.ts";
@@ -16,7 +16,7 @@ async function project() {
   copyFileSync(source("external.js"), `${folder}/external.js`);
   return {
     folder,
-    url: (name) => pathToFileURL(`${folder}/${name}`).href,
+    path: (name) => `${folder}/${name}`,
     /** Bundles into `<name>.mjs`, or `<name>.cjs`. */
     async esbuild(entryPoints, { format = "esm", ...options } = {}) {
       try {
@@ -78,7 +78,7 @@ for (const [name, options] of Object.entries(ESBUILD)) {
     await using app = await project();
     await app.esbuild(BOTH, options);
     const extension = options.format === "cjs" ? "cjs" : "mjs";
-    await app.assertRuns(`app.${extension}`, app.url(`work.${extension}`));
+    await app.assertRuns(`app.${extension}`, app.path(`work.${extension}`));
   });
 }
 
@@ -87,7 +87,7 @@ for (const flags of [[], ["--minify"], ["--minify", "--keep-names"], ["--code-sp
   Deno.test(name, async () => {
     await using app = await project();
     await app.deno("bundle", ...flags, "--outdir", app.folder, ...BOTH);
-    await app.assertRuns("app.js", app.url("work.js"));
+    await app.assertRuns("app.js", app.path("work.js"));
   });
 }
 
@@ -100,7 +100,7 @@ Deno.test("a bundled program and a module that is not bundled work together, and
       `${app.folder}/work.mjs`,
     ]]
   ) {
-    const args = ["run", "--config", "deno.json", "--allow-read", main, pathToFileURL(work).href];
+    const args = ["run", "--config", "deno.json", "--allow-read", main, work];
     assert.deepEqual(await runDeno(args), { code: 0, stdout: "first\ndone\n", stderr: "" });
   }
 });
@@ -109,9 +109,10 @@ Deno.test("modules that each have a copy of Weft share one worker", async () => 
   await using app = await project();
   writeFileSync(
     `${app.folder}/main.js`,
-    `import { Service, ThreadChannel } from "@weft/weft";
+    `import { pathToFileURL } from "node:url";
+    import { Service, ThreadChannel } from "@weft/weft";
     const service = new Service({ workers: 1, tasksPerWorker: 4 });
-    const modules = process.argv.slice(2).map((url) => service.asyncModule(url));
+    const modules = process.argv.slice(2).map((path) => service.asyncModule(pathToFileURL(path)));
     const log = new ThreadChannel(8);
     const rounds = modules.map((work) => work.countDown(20, (n) => n));
     console.log((await Promise.all(rounds)).join());
@@ -123,7 +124,7 @@ Deno.test("modules that each have a copy of Weft share one worker", async () => 
   );
   const [main, work] = [`${app.folder}/main.js`, source("work.js")];
   await app.esbuild({ main, a: work, b: work }, { minify: true });
-  assert.deepEqual(await app.run("main.mjs", [app.url("a.mjs"), app.url("b.mjs")]), {
+  assert.deepEqual(await app.run("main.mjs", [app.path("a.mjs"), app.path("b.mjs")]), {
     code: 0,
     stdout: "done,done\ncleaned up cleaned up\n",
     stderr: "",
@@ -134,7 +135,7 @@ Deno.test("a bundle that is bundled again still runs its program once", async ()
   await using app = await project();
   await app.esbuild({ library: WEFT });
   await app.esbuild(BOTH, { alias: { "@weft/weft": `${app.folder}/library.mjs` } });
-  await app.assertRuns("app.mjs", app.url("work.mjs"));
+  await app.assertRuns("app.mjs", app.path("work.mjs"));
 });
 
 Deno.test("in a bundle of another shape the error names the step, and that step works", async () => {
@@ -150,7 +151,7 @@ Deno.test("in a bundle of another shape the error names the step, and that step 
     await build.write({ file: `${app.folder}/app.mjs`, codeSplitting: false, minify: true });
   }
   await bundle({ resolve: { alias: { "@weft/weft": WEFT } } });
-  const { code, stdout, stderr } = await app.run("app.mjs");
+  const { code, stdout, stderr } = await app.run("app.mjs", [source("work.js")]);
   assert.deepEqual([code, stdout], [1, "first\n"]);
   assert.match(stderr, /Cannot start a thread: .* by marking "@weft\/weft" as external\n/);
   await bundle({ external: ["@weft/weft"] });
@@ -160,7 +161,7 @@ Deno.test("in a bundle of another shape the error names the step, and that step 
     "deno.json",
     "--allow-read",
     `${app.folder}/app.mjs`,
-    fixture("bundled/work.js"),
+    source("work.js"),
   ];
   assert.deepEqual(await runDeno(args), { code: 0, stdout: "first\ndone\n", stderr: "" });
 });

@@ -100,6 +100,23 @@ Deno.test("getCurrentService() in a task", async (t) => {
     assert.deepEqual(service.errors.splice(0).map(String), ["Error: late"]);
   });
 
+  await t.step(
+    "reports it before run() ends, also from a worker that has just been busy",
+    async () => {
+      for (let round = 0; round < 20; round++) {
+        service.async(() => {
+          getCurrentService().execute(() => Promise.reject(new Error("late")));
+          // The reply arrives meanwhile, and finds the time slice spent.
+          for (const end = performance.now() + 12; performance.now() < end;) {
+            thisFiber.interruptionPoint();
+          }
+        });
+        await service.run();
+        assert.deepEqual(service.errors.splice(0).map(String), ["Error: late"]);
+      }
+    },
+  );
+
   await t.step("stops the calling service", async () => {
     service.execute(() => sleepFor(600_000));
     service.async(() => getCurrentService().stop());

@@ -34,7 +34,8 @@ Deno.test("a callback sees its own caller's values", async (t) => {
 
   await t.step("also from a thread that has been restarted", async () => {
     const seen = [];
-    const body = "(_service, tell) => void tell().then((count) => count < 2 && Deno.exit(1))";
+    const body =
+      "(_service, tell) => void tell().then((count) => count < 2 && (globalThis.Deno ?? process).exit(1))";
     const args = [body, () => seen.push(whoAmI())];
     await user.run("ann", () => startThreads(service, fixture("thread.ts"), { count: 1, args }));
     await until(() => seen.length === 2);

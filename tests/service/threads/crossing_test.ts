@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import * as fc from "npm:fast-check@5.0.1";
 import * as weft from "@weft/weft";
 import { continueWith, startThreads, ThreadChannel, ThreadMutex, transfer } from "@weft/weft";
-import { range, testService } from "../../support/mod.ts";
+import { IS_DENO, range, testService } from "../../support/mod.ts";
 import { failure, fixture } from "./support.ts";
 
 /** Each sends a value to another thread and back. It is wrapped, so that a `then` is only data. */
@@ -210,7 +210,9 @@ Deno.test("on every way across", async (t) => {
     class TimeoutError extends Error {}
     const Impostor = { DOMException: class extends Error {} }.DOMException;
     const classes = [[NotFound, RangeError], [TimeoutError, Error], [Impostor, Error]];
-    for (const same of [Deno.errors.NotFound, weft.TimeoutError, DOMException]) {
+    for (
+      const same of [...IS_DENO ? [Deno.errors.NotFound] : [], weft.TimeoutError, DOMException]
+    ) {
       classes.push([same, same]);
     }
     for (const [sent, arrives] of classes) {
@@ -256,12 +258,20 @@ Deno.test("to and from a task", async (t) => {
     assert.equal(await blob.text(), "text");
   });
 
+  await t.step("a File arrives with its name, or is refused with what to send", async () => {
+    const file = new File(["text"], "a.txt");
+    if (structuredClone(file) instanceof File) assert.equal((await echo(file)).name, "a.txt");
+    else assert.match((await failure(echo(file))).message, /cannot clone a File; send its bytes/);
+  });
+
   await t.step("a Buffer can be transferred whatever its size", async () => {
     const neighbour = Buffer.from("in the pool");
     for (const length of [100, 10_000, 1 << 20]) {
       const sent = transfer(Buffer.from("x".repeat(length)));
+      // The size of the pool differs between runtimes, and Bun has none.
+      const isPooled = sent.buffer.byteLength > length;
       assert.equal(await service.async((bytes) => bytes.toString(), sent), "x".repeat(length));
-      assert.equal(sent.length, length === 100 ? 100 : 0);
+      assert.equal(sent.length, isPooled ? length : 0);
     }
     assert.equal(neighbour.toString(), "in the pool");
   });

@@ -47,7 +47,10 @@ Deno.test("what a task is given", async (t) => {
 Deno.test("a callback that fails after its thread has died is reported", async () => {
   await using service = testService({ workers: 1 });
   const { promise, reject } = Promise.withResolvers();
-  const task = service.async((callback) => (callback(), Deno.exit(1)), () => promise);
+  const task = service.async(
+    (callback) => (callback(), (globalThis.Deno ?? process).exit(1)),
+    () => promise,
+  );
   assert.ok(await failure(task) instanceof WorkerError);
   reject(new Error("late"));
   await until(() => service.errors.length > 0);
@@ -62,7 +65,7 @@ Deno.test("a callback's failure that its thread dies without hearing is reported
     (callback, gate) => {
       callback();
       Atomics.wait(gate, 0, 0, 60_000);
-      Deno.exit(1);
+      (globalThis.Deno ?? process).exit(1);
     },
     () => {
       callee = thisFiber.id;

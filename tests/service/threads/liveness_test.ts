@@ -106,7 +106,7 @@ Deno.test("a lock stays with a task whose thread's parent has crashed, until it 
         await sleepFor(600_000);
       };
       service.async(hold, mutex, flags);
-      setInterval(() => Atomics.load(flags, 0) === 1 && Deno.exit(1), 2);
+      setInterval(() => Atomics.load(flags, 0) === 1 && (globalThis.Deno ?? process).exit(1), 2);
     },
     mutex,
     flags,
@@ -120,6 +120,34 @@ Deno.test("a lock stays with a task whose thread's parent has crashed, until it 
   await locking;
 });
 
+Deno.test("the lock of a task whose thread's parent has crashed is free only once it has stopped", async () => {
+  await using service = testService();
+  const [mutex, flags] = [new ThreadMutex(), cells()];
+  await start(
+    service,
+    (service, mutex, flags) => {
+      if (Atomics.add(flags, 2, 1) > 0) return;
+      // Node and Bun end this loop with the parent. On Deno it runs to its end.
+      const hold = async (mutex, flags) => {
+        await mutex.lock();
+        for (const end = Date.now() + 1500; Date.now() < end;) Atomics.add(flags, 0, 1);
+        await sleepFor(600_000);
+      };
+      service.async(hold, mutex, flags);
+      setInterval(() => Atomics.load(flags, 0) !== 0 && (globalThis.Deno ?? process).exit(1), 2);
+    },
+    mutex,
+    flags,
+  );
+  await reaches(flags, 0, 1);
+  await mutex.lock({ timeout: 20_000 });
+  const steps = Atomics.load(flags, 0);
+  await delay(100);
+  assert.equal(Atomics.load(flags, 0), steps);
+  await reaches(flags, 2, 2);
+  assert.equal(service.errors.splice(0).length, 1);
+});
+
 Deno.test("threads that start threads leave no port behind", async () => {
   await using service = testService();
   const nested = (service) => service.async(() => getCurrentService().async(() => 1));
@@ -129,10 +157,10 @@ Deno.test("threads that start threads leave no port behind", async () => {
 Deno.test("a value that cannot be read fails one pop, and the channel goes on", async () => {
   const channel = new ThreadChannel(8);
   const waiting = channel.pop();
-  const Original = Float16Array;
-  const value = new Float16Array(1);
+  const Original = BigInt64Array;
+  const value = new BigInt64Array(1);
   // As on a thread that cannot make the value.
-  globalThis.Float16Array = undefined;
+  globalThis.BigInt64Array = undefined;
   try {
     for (const each of [value, value, value, "next"]) channel.tryPush(each);
     const expected = { name: "TypeError", message: /cannot be read, and is dropped/ };
@@ -141,6 +169,6 @@ Deno.test("a value that cannot be read fails one pop, and the channel goes on", 
     await assert.rejects(select({ a: popFrom(channel) }), expected);
     assert.equal(await channel.valuePop(), "next");
   } finally {
-    globalThis.Float16Array = Original;
+    globalThis.BigInt64Array = Original;
   }
 });

@@ -12,7 +12,7 @@ import {
   TimeoutError,
   WorkerError,
 } from "@weft/weft";
-import { testService, until } from "../../support/mod.ts";
+import { IS_DENO, testService, until } from "../../support/mod.ts";
 import { cells, fixture, reaches } from "./support.ts";
 
 /** Starts threads whose default export is `body`, which may use Weft's names. */
@@ -24,8 +24,12 @@ const endsByItself = { ignore: Deno.env.has("DENO_COVERAGE_DIR") };
 
 /** Counts its start in cell 0, and the clean-up of its fiber in cell 1. */
 const linger = (service, flags) => {
-  Atomics.add(flags, 0, 1);
-  service.execute(() => sleepFor(600_000).finally(() => Atomics.add(flags, 1, 1)));
+  return new Promise((started) => {
+    service.execute(() => {
+      started(Atomics.add(flags, 0, 1));
+      return sleepFor(600_000).finally(() => Atomics.add(flags, 1, 1));
+    });
+  });
 };
 
 Deno.test("each thread has a service of its own, and has returned on resolving", async () => {
@@ -83,8 +87,9 @@ Deno.test("a request in flight on a thread finishes when the service stops", asy
   await start(
     service,
     1,
-    async (service, flags, tell) => {
-      const server = new HttpServer(service, { port: 0 });
+    async (service, flags, tell, socket) => {
+      const engine = socket && (await import(socket)).socketEngine;
+      const server = new HttpServer(service, { port: 0, engine });
       server.onHttpRequest("/", "GET", async () => {
         Atomics.store(flags, 0, 1);
         await sleepFor(50);
@@ -94,6 +99,7 @@ Deno.test("a request in flight on a thread finishes when the service stops", asy
     },
     flags,
     (href) => url = href,
+    IS_DENO ? undefined : import.meta.resolve("@weft/weft/http/socket"),
   );
   const reply = fetch(url).then((response) => response.text());
   await reaches(flags, 0, 1);
@@ -105,7 +111,11 @@ Deno.test("a thread that crashes is reported and restarted, ever later", endsByI
   await using service = testService();
   const flags = cells();
   await start(service, 1, (service, flags) => {
-    const crashes = [() => Deno.exit(0), () => self.close(), () => null.field];
+    const crashes = [
+      () => (globalThis.Deno ?? process).exit(0),
+      () => (self.close ?? process.exit)(),
+      () => null.field,
+    ];
     const crash = crashes[Atomics.add(flags, 0, 1)];
     if (crash) setTimeout(crash, 1);
     else service.execute(() => Promise.reject(new Error("only a fiber")));
@@ -114,9 +124,9 @@ Deno.test("a thread that crashes is reported and restarted, ever later", endsByI
   const errors = service.errors.splice(0);
   assert.equal(flags[0], 4);
   assert.deepEqual(errors.map(({ message }) => /\d+ ms: .{16}|only.*/.exec(message)[0]), [
-    "50 ms: it called Deno.e",
-    "100 ms: it called self.c",
-    "200 ms: Cannot read prop",
+    `50 ms: it called ${IS_DENO ? "Deno.e" : "proces"}`,
+    `100 ms: it called ${IS_DENO ? "self.c" : "proces"}`,
+    `200 ms: ${"Bun" in globalThis ? "null is not an o" : "Cannot read prop"}`,
     "only a fiber",
   ]);
   assert.ok(errors[2] instanceof WorkerError && errors[2].cause instanceof TypeError);
@@ -126,7 +136,7 @@ Deno.test("a failed restart counts as a crash, and stop() ends the restarts", as
   await using service = testService();
   const threads = await start(service, 1, (_service, flags) => {
     if (Atomics.add(flags, 0, 1) > 0) throw new Error("not again");
-    setTimeout(Deno.exit, 1);
+    setTimeout((globalThis.Deno ?? process).exit, 1);
   }, cells());
   await until(() => service.errors.length >= 2);
   await threads.stop();
@@ -142,7 +152,10 @@ Deno.test("if one thread cannot start, all are stopped and the cause is thrown",
     await service.execute(() => sleepFor(600_000).finally(() => Atomics.add(flags, 1, 1)));
   }, flags);
   await assert.rejects(starting, new RangeError("the second"));
-  await assert.rejects(start(service, 1, () => Deno.exit(1)), /could not start.*Deno\.exit/);
+  await assert.rejects(
+    start(service, 1, () => (globalThis.Deno ?? process).exit(1)),
+    IS_DENO ? /could not start.*Deno\.exit/ : /could not start.*process\.exit/,
+  );
   await assert.rejects(startThreads(service, fixture("work.ts"), { count: 1 }), /"default"/);
   await service.run();
   assert.equal(flags[0], 2);

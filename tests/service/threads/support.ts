@@ -52,7 +52,7 @@ export async function runMixedTasks(service, count, exits) {
   const work = (n, kind, runs) => {
     if (runs) Atomics.add(runs, n, 1);
     if (kind === "throw") throw Object.assign(new RangeError("bad"), { n });
-    if (kind === "exit") Deno.exit(3);
+    if (kind === "exit") (globalThis.Deno ?? process).exit(3);
     if (kind === "clone") return () => n;
     return kind === "slow" ? sleepFor(600_000) : n;
   };

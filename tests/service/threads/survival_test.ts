@@ -8,9 +8,11 @@ Deno.test("tasks that end their worker fail alone, and the queued ones finish", 
   await using service = testService({ workers: 1 });
   const double = (n) => service.async({ pin: n % 2 ? "odd" : undefined }, (n) => 2 * n, n);
   const before = range(100).map(double);
-  const closed = failure(service.async(() => self.close()));
+  const closed = failure(service.async(() => (self.close ?? process.exit)()));
   const between = range(100).map(double);
-  const exited = failure(service.async({ name: "quitter", pin: "odd" }, () => Deno.exit(7)));
+  const exited = failure(
+    service.async({ name: "quitter", pin: "odd" }, () => (globalThis.Deno ?? process).exit(7)),
+  );
   const after = range(100).map(double);
   for (const tasks of [before, between, after]) {
     assert.deepEqual(await Promise.all(tasks), range(100).map((n) => 2 * n));
@@ -42,7 +44,11 @@ Deno.test("a worker that exits while it is idle is replaced", async () => {
   const channel = new BroadcastChannel(crypto.randomUUID());
   channel.onmessage = gone.resolve;
   const first = await service.async((name) => {
-    setTimeout(() => (new BroadcastChannel(name).postMessage(0), setTimeout(Deno.exit, 5)), 5);
+    setTimeout(
+      () => (new BroadcastChannel(name).postMessage(0),
+        setTimeout((globalThis.Deno ?? process).exit, 5)),
+      5,
+    );
     return getThreadId();
   }, channel.name);
   await gone.promise;

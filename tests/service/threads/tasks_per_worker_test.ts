@@ -64,7 +64,7 @@ Deno.test("with tasksPerWorker", async (t) => {
     const lost = failure(service.async({ pin: "a" }, held, flags));
     const spared = service.async({ pin: "b" }, held, flags);
     await reaches(flags, 0, 2);
-    await failure(service.async({ pin: "a" }, () => Deno.exit(1)));
+    await failure(service.async({ pin: "a" }, () => (globalThis.Deno ?? process).exit(1)));
     assert.ok(await lost instanceof WorkerError);
     Atomics.store(flags, 1, 1);
     await spared;

@@ -142,10 +142,13 @@ Deno.test("a task's error", async (t) => {
         name = "ParseError";
         at = { line: 3n };
       }
-      const cause = Object.assign(new Deno.errors.NotFound("gone"), { code: "ENOENT" });
+      const cause = Object.assign(new (globalThis.Deno?.errors.NotFound ?? URIError)("gone"), {
+        code: "ENOENT",
+      });
       throw new ParseError("bad", { cause });
     }));
-    assert.ok(error instanceof SyntaxError && error.cause instanceof Deno.errors.NotFound);
+    const Cause = globalThis.Deno?.errors.NotFound ?? URIError;
+    assert.ok(error instanceof SyntaxError && error.cause instanceof Cause);
     assert.deepEqual([error.message, { ...error }], ["bad", {
       name: "ParseError",
       at: { line: 3n },
