@@ -105,8 +105,8 @@ class RequestSpan implements Observation {
     this.#asksToUpgrade = request.headers.has("upgrade");
 
     // A listener runs in the context in which it was made, and that is no request's parent.
-    const activeSpan = api.trace.getSpan(active);
     const incoming = () => incomingContext(api, request, request.isCall ? active : root);
+    const activeSpan = api.trace.getSpan(active);
     const builtIn = claimRuntimeTelemetry(native, activeSpan);
     this.#runtime = builtIn.span;
     this.#duration = builtIn.recordsDuration ? undefined : duration;
