@@ -17,9 +17,9 @@ import {
   UniqueLock,
   withTimeout,
 } from "@weft/weft";
-import { socketEngine } from "@weft/weft/http/socket";
 import { simulate } from "@weft/weft/testing";
 import { lineOf } from "../support/diagnostics.ts";
+import { ENGINES } from "../support/http.ts";
 import { delay, range, until } from "../support/mod.ts";
 
 const at = (mark) => lineOf(import.meta.url, mark);
@@ -341,7 +341,7 @@ Deno.test("of many cycles at once, twenty are listed and the rest counted", asyn
   assert.match(service.errors[19].message, /\n10 more deadlocks formed/);
 });
 
-for (const [name, engine] of [["Deno.serve", undefined], ["socket", socketEngine]]) {
+for (const [name, engine] of Object.entries(ENGINES)) {
   Deno.test(`${name}: cycles in a handler, a stream and a WebSocket are found`, async () => {
     await using service = watchedService();
     const relock = (mutex = new Mutex()) => holding(mutex, () => mutex.lock());

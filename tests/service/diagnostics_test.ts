@@ -8,9 +8,9 @@ import {
   sleepFor,
   thisFiber,
 } from "@weft/weft";
-import { socketEngine } from "@weft/weft/http/socket";
 import { simulate } from "@weft/weft/testing";
 import { block, lineOf } from "../support/diagnostics.ts";
+import { ENGINES } from "../support/http.ts";
 import { delay, parked, runScript, testService, until } from "../support/mod.ts";
 
 const at = (mark) => lineOf(import.meta.url, mark);
@@ -136,7 +136,7 @@ Deno.test("run() waits for the report of a body that never awaits, also in a sco
   await service[Symbol.asyncDispose]();
 });
 
-for (const [name, engine] of [["Deno.serve", undefined], ["socket", socketEngine]]) {
+for (const [name, engine] of Object.entries(ENGINES)) {
   Deno.test(`${name}: a handler's stall names its route and line`, async () => {
     const run = (path) => async (service) => {
       const server = new HttpServer(service, { port: 0, engine });
