@@ -2,7 +2,8 @@ import { AsyncLocalStorage, executionAsyncId } from "node:async_hooks";
 import { deno, IS_BUN } from "./host.ts";
 
 /** Before Node 24, `AsyncLocalStorage` rests on hooks that some of V8's own callbacks skip. */
-const USES_HOOKS = deno === undefined && !IS_BUN && "_propagate" in AsyncLocalStorage.prototype;
+export const USES_HOOKS: boolean = deno === undefined && !IS_BUN &&
+  "_propagate" in AsyncLocalStorage.prototype;
 
 /**
  * Wraps what `[Symbol.asyncIterator]()` returns. On Node 22, `Array.fromAsync` calls `next` in no

@@ -1,4 +1,6 @@
+import { executionAsyncResource } from "node:async_hooks";
 import process from "node:process";
+import { USES_HOOKS } from "./iterators.ts";
 
 /** V8's hooks, as `node:v8` has them. None may throw or make a promise. */
 export interface PromiseHooks {
@@ -16,8 +18,30 @@ export interface PromiseHooks {
  */
 export function installPromiseHooks(hooks: PromiseHooks): (() => void) | undefined {
   try {
-    return process.getBuiltinModule("node:v8").promiseHooks.createHook(hooks) as () => void;
+    return USES_HOOKS ? installLast(hooks) : install(hooks);
   } catch {
     return undefined;
   }
+}
+
+function install(hooks: PromiseHooks): () => void {
+  return process.getBuiltinModule("node:v8").promiseHooks.createHook(hooks) as () => void;
+}
+
+/**
+ * On Node 22 a hook of its own sets a callback's async context, and moves behind ours whenever an
+ * `AsyncLocalStorage` is first used. Ours then miss the context of one callback, and move again.
+ */
+function installLast(hooks: PromiseHooks): () => void {
+  const watching = {
+    ...hooks,
+    before(promise: object) {
+      hooks.before(promise);
+      if (executionAsyncResource() === promise) return;
+      remove();
+      remove = install(watching);
+    },
+  };
+  let remove = install(watching);
+  return () => remove();
 }

@@ -3,25 +3,23 @@ import { HttpServer, Mutex, scope, Service, sleepFor } from "@weft/weft";
 import { inspector } from "@weft/weft/inspect";
 import * as core from "../../service/_core/mod.ts";
 import { openBrowser } from "../support/browser.ts";
-import { block, lineOf, readerOf } from "../support/diagnostics.ts";
+import { at, block, mark, readerOf } from "../support/diagnostics.ts";
 import { until } from "../support/mod.ts";
 import { needs } from "../support/system.ts";
 
 const HOSTILE = `</script><img src=x onerror=alert(1)> "&amp; \u202e${"w".repeat(5000)}`;
-/** The page shows a line with or without its column. */
-const at = (mark) => new RegExp(`${lineOf(import.meta.url, mark).source.slice(0, -1)}\\b`);
 
 function plant(service) {
   const [stock, ledger] = [new Mutex(), new Mutex()];
   const checkout = service.execute(async function checkout() {
     using _stock = await stock.guard();
     await sleepFor(1);
-    using _ledger = await ledger.guard(); // checkout
+    using _ledger = await ledger.guard(mark("checkout"));
   });
   service.execute(async function refund() {
     using _ledger = await ledger.guard();
     await sleepFor(1);
-    using _stock = await stock.guard(); // refund
+    using _stock = await stock.guard(mark("refund"));
   });
   service.execute({ name: "importer" }, () =>
     scope((group) => {
@@ -47,7 +45,7 @@ Deno.test({ name: "the inspector's page in Chromium", ...await needs("chromium")
     )
     .onHttpRequest("/report", "GET", async () => {
       await sleepFor(1);
-      return (block(150), new Response()); // report
+      return (block(150), new Response(mark("report")));
     });
   const base = await server.ready;
   await using page = await openBrowser(new URL("/admin/weft?token=secret", base));

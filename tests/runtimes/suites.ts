@@ -5,6 +5,7 @@ import { THREAD_EXCLUSIONS } from "./thread_exclusions.ts";
 export const SUITES = [
   "tests/five_promises_test.ts",
   "tests/channel/",
+  "tests/diagnostics/inspector_test.ts",
   "tests/diagnostics/otel/instrument_test.ts",
   "tests/diagnostics/otel/instrumentation_http_test.ts",
   "tests/diagnostics/otel/messaging_test.ts",

@@ -18,11 +18,10 @@ import {
   withTimeout,
 } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
-import { lineOf } from "../support/diagnostics.ts";
+import { at, mark } from "../support/diagnostics.ts";
 import { ENGINES } from "../support/http.ts";
 import { delay, range, until } from "../support/mod.ts";
 
-const at = (mark) => lineOf(import.meta.url, mark);
 const never = () => new Promise(() => {});
 const { signal } = new AbortController();
 
@@ -34,7 +33,7 @@ async function drain(results) {
 async function holding(first, second) {
   using _first = await (first.guard?.() ?? first.read());
   await sleepFor(1);
-  await second(); // holding
+  await second(mark("holding"));
 }
 
 /** Two fibers that take two locks in opposite orders. The first takes its second by `take`. */
@@ -42,7 +41,7 @@ function crossed(group, take = (mutex) => mutex.lock(), options = {}, Lock = Mut
   const [a, b] = [new Lock(), new Lock()];
   return [
     group.execute({ name: "one", ...options }, holding, a, () => take(b)),
-    group.execute({ name: "two" }, holding, b, () => a.lock()), // two
+    group.execute({ name: "two" }, holding, b, () => a.lock(mark("two"))),
   ];
 }
 

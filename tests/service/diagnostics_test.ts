@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { AsyncLocalStorage } from "node:async_hooks";
 import {
   HttpServer,
   ManualResetEvent,
@@ -9,11 +10,9 @@ import {
   thisFiber,
 } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
-import { block, lineOf } from "../support/diagnostics.ts";
+import { at, block, mark } from "../support/diagnostics.ts";
 import { ENGINES } from "../support/http.ts";
 import { delay, parked, runScript, testService, until } from "../support/mod.ts";
-
-const at = (mark) => lineOf(import.meta.url, mark);
 
 /**
  * The reports that name `name`. A busy machine can make any turn long, so the tests do not count on
@@ -36,12 +35,12 @@ Deno.test("dump() says where and for how long each fiber has waited", async () =
     const event = new ManualResetEvent();
     const inner = async () => {
       await sleepFor(10);
-      await event.wait(); // inner
+      await event.wait(mark("inner"));
     };
     service.execute(async () => {
-      await inner(); // outer
+      await inner(mark("outer"));
     });
-    service.execute(sleepFor, 1000); // start
+    service.execute(sleepFor, 1000, mark("start"));
     await sleepFor(250);
     const [waiter, sleeper] = service.dump();
     assert.deepEqual([waiter.waitedFor, sleeper.waitedFor], [240, 250]);
@@ -72,11 +71,11 @@ Deno.test("a stall is reported once, with its fiber and the lines around it", as
   let fiber;
   const reports = await stallsOf("slow", async (service) => {
     const body = async () => {
-      await sleepFor(1); // last wait
+      await sleepFor(1, mark("last wait"));
       block(120);
-      await sleepFor(1); // next wait
+      await sleepFor(1, mark("next wait"));
     };
-    await (fiber = service.execute({ name: "slow" }, body)); // origin
+    await (fiber = service.execute({ name: "slow" }, body, mark("origin")));
   });
   assert.equal(reports.length, 1);
   assert.equal(reports[0].fiber, fiber);
@@ -97,7 +96,7 @@ Deno.test("a stall between two foreign awaits is charged to its own fiber", asyn
     const culprit = service.execute({ name: "culprit" }, async () => {
       await gate;
       block(600);
-      await delay(1); // foreign
+      await delay(1, mark("foreign"));
     });
     await service.execute({ name: "bystander" }, () => gate.then(() => sleepFor(1)));
     await culprit;
@@ -105,6 +104,17 @@ Deno.test("a stall between two foreign awaits is charged to its own fiber", asyn
   const reports = await stallsOf("culprit", run, 500);
   assert.match(reports[0].error.message, at("foreign"));
   assert.deepEqual(await stallsOf("bystander", run, 500), []);
+});
+
+Deno.test("an AsyncLocalStorage that is first used later changes nothing", async () => {
+  const reports = await stallsOf("late", async (service) => {
+    await service.execute({ name: "late" }, async () => {
+      await new AsyncLocalStorage().run(1, sleepFor, 1);
+      await sleepFor(1);
+      block(80);
+    });
+  });
+  assert.equal(reports.length, 1);
 });
 
 Deno.test("code outside the fibers is charged to none", async () => {
@@ -130,7 +140,9 @@ Deno.test("short callbacks add up, unless the event loop turns between them", as
 Deno.test("run() waits for the report of a body that never awaits, also in a scope", async () => {
   const errors = [];
   const service = new Service({ diagnostics: true, onError: (error) => errors.push(error) });
-  service.execute(() => scope((group) => group.execute({ name: "sync" }, block, 150))); // member
+  service.execute(() =>
+    scope((group) => group.execute({ name: "sync" }, block, 150, mark("member")))
+  );
   await service.run();
   assert.match(errors.find(({ message }) => message.includes('"sync"')).message, at("member"));
   await service[Symbol.asyncDispose]();
@@ -140,10 +152,11 @@ for (const [name, engine] of Object.entries(ENGINES)) {
   Deno.test(`${name}: a handler's stall names its route and line`, async () => {
     const run = (path) => async (service) => {
       const server = new HttpServer(service, { port: 0, engine });
-      server.onHttpRequest("/sync", "POST", () => (block(80), new Response())); // route
+      const slow = () => (block(80), new Response());
+      server.onHttpRequest("/sync", "POST", slow, mark("route"));
       server.onHttpRequest("/body", "POST", async (request) => {
         await request.text();
-        return (block(80), new Response()); // return
+        return (block(80), new Response(mark("return")));
       });
       const reply = await fetch(new URL(path, await server.ready), { method: "POST", body: "x" });
       await reply.text();
@@ -176,7 +189,7 @@ Deno.test("a stop that times out says where its fibers wait", async () => {
   const event = new ManualResetEvent();
   const fiber = service.execute(async () => {
     using _off = thisFiber.disableInterruption();
-    await event.wait(); // shielded
+    await event.wait(mark("shielded"));
   });
   await parked(fiber);
   service.stop({ timeout: 10 });

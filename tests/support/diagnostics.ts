@@ -7,12 +7,18 @@ export function block(ms) {
   for (const end = performance.now() + ms; performance.now() < end;);
 }
 
-/** Matches a frame on the line of the file at `url` that ends in the comment `// mark`. */
-export function lineOf(url, mark) {
-  const lines = Deno.readTextFileSync(new URL(url)).split("\n");
-  const index = lines.findIndex((line) => line.endsWith(`// ${mark}`));
-  assert.ok(index >= 0, `no line is marked "${mark}"`);
-  return new RegExp(`${url.split("/").at(-1)}:${index + 1}:`);
+const marks = new Map();
+
+/** Remembers the caller's line under a name. It gives undefined, so it can be a last argument. */
+export function mark(name) {
+  const [, place] = /([\w.]+:\d+):\d+/.exec(new Error().stack.split("\n")[2]);
+  marks.set(name, place);
+}
+
+/** Matches the file and line of a mark, with or without a column. */
+export function at(name) {
+  assert.ok(marks.has(name), `no line is marked "${name}"`);
+  return new RegExp(`${marks.get(name)}\\b`);
 }
 
 /** Reads the text of a page from `openBrowser`, or waits until it matches. */
