@@ -1,5 +1,6 @@
 import { executionAsyncResource } from "node:async_hooks";
 import process from "node:process";
+import { deno } from "./host.ts";
 import { USES_HOOKS } from "./iterators.ts";
 
 /** V8's hooks, as `node:v8` has them. None may throw or make a promise. */
@@ -25,7 +26,28 @@ export function installPromiseHooks(hooks: PromiseHooks): (() => void) | undefin
 }
 
 function install(hooks: PromiseHooks): () => void {
-  return process.getBuiltinModule("node:v8").promiseHooks.createHook(hooks) as () => void;
+  const { promiseHooks } = process.getBuiltinModule("node:v8");
+  if (deno !== undefined && promiseHooks?.createHook === undefined) return installInCore(hooks);
+  return promiseHooks.createHook(hooks) as () => void;
+}
+
+/** Null once Deno's core has the hooks, and they have been turned off. It cannot remove them. */
+let inCore: PromiseHooks | null | undefined;
+
+/** For Deno 2.7, whose `node:v8` has no hooks. */
+function installInCore(hooks: PromiseHooks): () => void {
+  type Core = { setPromiseHooks(...hooks: PromiseHooks["init"][]): void };
+  const runtime = deno as unknown as { internal: symbol; [key: symbol]: { core: Core } };
+  if (inCore === undefined) {
+    runtime[runtime.internal].core.setPromiseHooks(
+      (promise, parent) => inCore?.init(promise, parent),
+      (promise) => inCore?.before(promise),
+      (promise) => inCore?.after(promise),
+      (promise) => inCore?.settled(promise),
+    );
+  }
+  inCore = hooks;
+  return () => inCore = null;
 }
 
 /**

@@ -179,13 +179,15 @@ onEachEngine("samples count requests by route, only while a page follows them", 
 
   const stream = await connectSse(new URL("/weft?view=samples", base));
   const counts = {};
+  let hasAsked = false;
   for await (const { data } of stream) {
     const samples = JSON.parse(data);
     for (const { route, count, errors } of samples.flatMap(({ routes }) => routes)) {
       counts[route] = [count, errors].map((value, n) => value + (counts[route]?.[n] ?? 0));
     }
     if ("(no route)" in counts) break;
-    if (Object.keys(counts).length > 0) continue;
+    if (hasAsked) continue;
+    hasAsked = true;
     assert.equal(samples[0].alive, 0);
     for (const path of ["/items/200", "/items/503", "/weft"]) await hit(path);
     await hit("/items/200", "PURGE");

@@ -316,28 +316,29 @@ Deno.test("a cycle across two services is reported once", async () => {
 Deno.test("a cycle in the clean-up is reported during stop()", async () => {
   const service = watchedService();
   const mutex = new Mutex();
-  const fiber = service.execute(holding, mutex, async () => {
+  let isAsleep = false;
+  service.execute(holding, mutex, async () => {
+    isAsleep = true;
     await sleepFor(60_000).catch(() => {});
     using _off = thisFiber.disableInterruption();
     await mutex.lock();
   });
-  await until(() => service.dump()[0].waitedFor > 20 && fiber.state === "waiting");
-  service.stop({ timeout: 1000 });
+  await until(() => isAsleep);
+  service.stop({ timeout: 2000 });
   await service.run();
   assert.equal(service.errors.length, 1);
 });
 
 Deno.test("of many cycles at once, twenty are listed and the rest counted", async () => {
-  await using service = watchedService();
-  const gate = service.execute(sleepFor, 60_000);
-  for (let n = 0; n < 30; n++) {
-    const mutex = new Mutex();
-    service.execute(holding, mutex, () => gate.wait().then(() => mutex.lock()));
-  }
-  await until(() => service.dump().filter((it) => it.waitingFor === "Fiber.wait").length === 30);
-  gate.cancel();
-  await until(() => service.errors.length >= 20);
-  assert.match(service.errors[19].message, /\n10 more deadlocks formed/);
+  await simulate(async () => {
+    await using service = watchedService();
+    for (const mutex of range(30).map(() => new Mutex())) {
+      service.execute(holding, mutex, () => mutex.lock());
+    }
+    await sleepFor(1000);
+    assert.equal(service.errors.length, 20);
+    assert.match(service.errors[19].message, /\n10 more deadlocks formed/);
+  });
 });
 
 for (const [name, engine] of Object.entries(ENGINES)) {
