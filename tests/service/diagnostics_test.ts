@@ -12,7 +12,7 @@ import {
 import { simulate } from "@weft/weft/testing";
 import { at, block, mark } from "../support/diagnostics.ts";
 import { ENGINES } from "../support/http.ts";
-import { delay, parked, runScript, testService, until } from "../support/mod.ts";
+import { delay, heapUsed, parked, runScript, testService, until } from "../support/mod.ts";
 
 /**
  * The reports that name `name`. A busy machine can make any turn long, so the tests do not count on
@@ -180,6 +180,27 @@ Deno.test("a simulation has no stalls, and its clock does not move for diagnosti
     return service.now() - start;
   });
   assert.equal(elapsed, 0);
+});
+
+Deno.test("what is recorded does not outlast the fibers", async () => {
+  await using service = testService({ diagnostics: { stallAfter: Infinity } });
+  const mutex = new Mutex();
+  const refs = [];
+  // Each starts the next, so a record that kept its starter would keep them all.
+  const link = async (left) => {
+    using _lock = await mutex.guard();
+    if (left > 0) service.execute(link, left - 1);
+    else service.execute(sleepFor, 600_000);
+    await sleepFor(0);
+    const result = {};
+    refs.push(new WeakRef(result));
+    return result;
+  };
+  service.execute(link, 99);
+  await until(() => refs.length === 100);
+  await heapUsed();
+  // The stack of the last one's start may hold its starter.
+  assert.ok(refs.filter((ref) => ref.deref() !== undefined).length <= 2);
 });
 
 Deno.test("a stop that times out says where its fibers wait", async () => {
