@@ -8,7 +8,7 @@ import threads, {
   Worker,
 } from "node:worker_threads";
 import type { Entry } from "./bundle.ts";
-import { deno, denoIsBefore, RUNTIME } from "./host.ts";
+import { deno, denoIsBefore, IS_BUN, RUNTIME } from "./host.ts";
 import { setTimeout } from "./timers.ts";
 
 /** A new worker opens six files on Linux. The rest is a margin for those opened meanwhile. */
@@ -62,7 +62,7 @@ function checkOpenFiles(count: number, file: string): void {
 /** What to do about the reason that a worker gave for failing to start, if that is known. */
 export function remedyFor(reason: string): string | undefined {
   if (/\bE[MN]FILE\b/.test(reason)) return NO_FILES_LEFT;
-  const flag = /--allow-[a-z]+/.exec(reason)?.[0];
+  const flag = deno && /--allow-[a-z]+/.exec(reason)?.[0];
   return flag && `run Deno with ${flag}`;
 }
 
@@ -78,6 +78,19 @@ export function whenClosed(received: MessagePort): Promise<void> {
   // The end is noticed only while the port is being read.
   port.on("message", () => {}).unref();
   return new Promise((resolve) => port.on("close", () => resolve(port.close())));
+}
+
+/**
+ * On a worker: resolves once what it has printed so far is with its parent, and is undefined if it
+ * is already. Node passes a worker's output on piece by piece, and drops the rest when the process
+ * ends. Deno and Bun write it at once.
+ */
+export function outputFlushed(): Promise<unknown> | undefined {
+  if (deno !== undefined || IS_BUN) return undefined;
+  const { stdout, stderr } = process;
+  if (stdout.writableLength + stderr.writableLength === 0) return undefined;
+  const behind = [stdout, stderr].filter((it) => it.writableLength > 0 && it.writableCorked === 0);
+  return Promise.all(behind.map((stream) => new Promise((resolve) => stream.write("", resolve))));
 }
 
 /** The calls with which code can end the worker that it runs on, for error messages. */

@@ -11,7 +11,7 @@ import {
   type Operation,
 } from "../../service/_core/mod.ts";
 import { forwardable } from "../_fetched_response.ts";
-import { IncomingRequest } from "../_incoming_request.ts";
+import { incomingRequest } from "../_incoming_request.ts";
 import { checkSendable, discard, statusResponse, unavailable } from "../_responses.ts";
 import type { Exchange } from "../engine/_driver.ts";
 import type { NetAddress } from "../net_address.ts";
@@ -209,7 +209,7 @@ export class RequestPipeline implements ContextSource, StreamingRequest {
     if (this.#guard === undefined && url === undefined) return;
     const { method, request } = exchange;
     const body = this.#guard?.stream ?? request.body;
-    this.#copy = new IncomingRequest(this.url, { method, headers: request.headers, body }, request);
+    this.#copy = incomingRequest(this.url, { method, headers: request.headers, body }, request);
   }
 
   /** The server's middleware, and then that of the route's groups. */

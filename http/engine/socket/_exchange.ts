@@ -2,7 +2,7 @@ import type { Buffer } from "node:buffer";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { createResponse } from "../../../_internal/runtime/response.ts";
 import { hasCause } from "../../_expected_errors.ts";
-import { IncomingRequest } from "../../_incoming_request.ts";
+import { incomingRequest } from "../../_incoming_request.ts";
 import type { NetAddress } from "../../net_address.ts";
 import type {
   Exchange,
@@ -52,7 +52,7 @@ export class NodeExchange implements Exchange, Pending {
     const { method, incoming } = this;
     const body = method === "GET" || method === "HEAD" ? null : this.#makeBody();
     const init = method === "GET" ? undefined : { method, body };
-    const request = new IncomingRequest(this.url, init, this);
+    const request = incomingRequest(this.url, init, this);
     const { headers } = request;
     const fields = incoming.rawHeaders;
     for (let i = 0; i < fields.length; i += 2) headers.append(fields[i], fields[i + 1]);

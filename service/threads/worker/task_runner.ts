@@ -1,4 +1,5 @@
 import { elapsed, setTimeout } from "../../../_internal/runtime/timers.ts";
+import { outputFlushed } from "../../../_internal/runtime/workers.ts";
 import { nextTurn, type ServiceCore, setInterruptionPoll, sliceIsOver } from "../../_core/mod.ts";
 import { type Outcome, outcomeOf, type PoolRole, type ToThread } from "../messages.ts";
 import { SharedQueue } from "../pool/shared_queue.ts";
@@ -124,7 +125,12 @@ export class TaskRunner {
 
   #ended(task: RunningTask, job: Serialized): void {
     const result = task.result();
-    if ("ending" in result) return this.#finish(task, result);
+    if ("ending" in result) {
+      // The process may end as soon as the caller has the result.
+      const flushing = outputFlushed();
+      if (flushing === undefined) return this.#finish(task, result);
+      return void flushing.then(() => this.#finish(task, result));
+    }
     if (this.service.phase !== "open") {
       return this.#finish(task, outcomeOf("interrupted", undefined));
     }

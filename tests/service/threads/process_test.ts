@@ -1,6 +1,6 @@
 // Whole programs. One that does not exit by itself is killed, and then has no exit code 0.
 import assert from "node:assert/strict";
-import { ROOT, runDeno, runScript } from "../../support/mod.ts";
+import { range, ROOT, runDeno, runScript } from "../../support/mod.ts";
 
 /** Below the ten seconds after which an idle worker would go anyway. */
 const LIMIT = 9_000;
@@ -19,6 +19,14 @@ Deno.test("a script that only awaits a task exits by itself", async () => {
 Deno.test("a script waits for a task that it does not await", async () => {
   const source = "new Service().async(() => sleepFor(50).then(() => console.log('ran')));";
   assert.equal(await outputOf(source), "ran");
+});
+
+Deno.test("all that a task has printed appears, and before its result", async () => {
+  const source = `console.log(await new Service().async(() => {
+    for (let n = 0; n < 3000; n++) console.log(String(n));
+    return "result";
+  }));`;
+  assert.equal(await outputOf(source), [...range(3000), "result"].join("\n"));
 });
 
 Deno.test("a script exits after stop(), whatever its threads are doing", async () => {
