@@ -1,6 +1,7 @@
 // Rows whose contenders each time themselves, in a process of their own.
 import { Child, deno, onCore, output, pathOf } from "./process.ts";
 import type { Contenders, Row, Sample } from "./row.ts";
+import { hasStd, isStd } from "./std.ts";
 import { PACKAGES } from "./work/peers.mjs";
 
 export interface Work {
@@ -44,6 +45,10 @@ export function versus(name: string, work: Work, peers: string[], rest?: Partial
       const args = typeof work.args === "function" ? await work.args(cleanUp) : work.args ?? [];
       const contenders: Contenders = {};
       for (const label of ["Weft", ...peers]) {
+        if (isStd(label) && !await hasStd()) {
+          contenders[label] = undefined;
+          continue;
+        }
         const peer = label.replace(/ on Node$/, "");
         const all = contenderArgs(work, peer, sizeOf(work.size, isTiny), args);
         const placed = (command: string[]) => work.isOnOneCore ? onCore(0, command) : command;

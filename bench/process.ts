@@ -4,9 +4,12 @@ import { fileURLToPath } from "node:url";
 
 export const pathOf = (file: string): string => fileURLToPath(new URL(file, import.meta.url));
 
+/** How the benchmarks' own programs resolve their imports. */
+export const denoFlags: string[] = ["--config", pathOf("../deno.json")];
+
 /** The command that runs one of the benchmarks' own programs. */
 export function deno(file: string, ...args: (string | number)[]): string[] {
-  const flags = ["-A", "--config", pathOf("../deno.json"), "--v8-flags=--expose-gc"];
+  const flags = ["-A", ...denoFlags, "--v8-flags=--expose-gc"];
   return [Deno.execPath(), "run", "--quiet", ...flags, pathOf(file), ...args.map(String)];
 }
 

@@ -8,7 +8,8 @@ export interface Sample {
   p99?: number;
 }
 
-export type Contenders = Record<string, () => Promise<Sample>>;
+/** A peer that cannot be had here is undefined. */
+export type Contenders = Record<string, (() => Promise<Sample>) | undefined>;
 
 export interface Row {
   name: string;

@@ -1,4 +1,5 @@
 // What is measured, against whom, and what Weft must reach.
+import { checkOut, RELEASES } from "../tests/release/guard/releases.ts";
 import { startRedis } from "../tests/support/redis.ts";
 import { needs } from "../tests/support/system.ts";
 import { gzipRow } from "./gzip_row.ts";
@@ -27,12 +28,17 @@ async function redisUrl(cleanUp: AsyncDisposableStack): Promise<string[]> {
   return [cleanUp.use(await startRedis()).url];
 }
 
+async function releaseFolder(cleanUp: AsyncDisposableStack): Promise<string[]> {
+  return [cleanUp.use(await checkOut(RELEASES[0])).path];
+}
+
 const jobs = (table: string, size: number, ...args: string[]) =>
   work("queues.mjs", table, size, {
     args: async (cleanUp) => [...await redisUrl(cleanUp), ...args],
   });
 
-const STREAM = "`TransformStream`";
+const STD_CHANNEL = "`Channel` of `@std/async`";
+const POOLED_MAP = "`pooledMap` of `@std/async`";
 const POOLS = ["piscina", "tinypool", "piscina on Node", "tinypool on Node"];
 const BULLMQ = ["BullMQ", "BullMQ on Node"];
 const FLEXIBLE = "rate-limiter-flexible";
@@ -83,8 +89,12 @@ const payloads = [
 // deno-fmt-ignore
 export const rows: Row[] = [
   versus("start and join 100,000 fibers", spawning, ["bare async functions", "Effect", "Effection"], { targets: { "bare async functions": 0.5, Effect: 4 } }),
-  versus("a value through a channel of 1", channel("1"), [STREAM, "Effect's Queue", "two bare awaits"], { targets: { [STREAM]: 4 } }),
-  versus("a value through a channel of 128", channel("128"), [STREAM, "Effect's Queue", "two bare awaits"], { targets: { [STREAM]: 6 } }),
+  versus("a value through a channel of 1", channel("1"), [STD_CHANNEL, "Effect's Queue", "two bare awaits"], { targets: { [STD_CHANNEL]: 0.6 } }),
+  versus("a value through a channel of 128", channel("128"), [STD_CHANNEL, "Effect's Queue", "two bare awaits"], { targets: { [STD_CHANNEL]: 1 } }),
+  versus("a value through a channel of 128, by `popMany`", { ...channel("128"), table: "manyValues" }, [STD_CHANNEL], { targets: { best: 2 } }),
+  versus("100,000 small async calls, 16 at a time", work("calls.ts", "mapped", 100_000), ["p-map", POOLED_MAP], { targets: { "p-map": 0.6, [POOLED_MAP]: 2 } }),
+  versus("a time limit around a call that is in time", work("calls.ts", "timeLimited", 200_000), ["`setTimeout` and `clearTimeout`"], { targets: { best: 2 } }),
+  versus("opening and closing a scope", work("calls.ts", "scoped", 50_000, { args: releaseFolder }), ["Weft 0.1.0"], { targets: { best: 2 } }),
   versus("a mutex with 100 contenders", mutex, ["async-sema", "async-mutex"], { targets: { "async-sema": 1 } }),
   versus("100,000 fibers sleeping at once", sleeping, ["`setTimeout` promises"], { targets: { best: 1 } }),
   versus("a million fibers parked on a channel", parked(1_000_000), ["bare promises"], { maxCost: 1024 }),

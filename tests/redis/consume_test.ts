@@ -383,7 +383,7 @@ test("a cancellation waits for the handlers' clean-up, and gives their jobs back
   ];
   for (const [call, end, type] of ways) {
     const [attempts, cleanedUp] = [[], []];
-    async function handler(value, { attempt }) {
+    const handler = async (value, { attempt }) => {
       attempts.push(attempt);
       try {
         await sleepFor(FOREVER);
@@ -392,7 +392,7 @@ test("a cancellation waits for the handlers' clean-up, and gives their jobs back
         await sleepFor(10);
         cleanedUp.push((await channel.stats()).inFlight > 0 && value);
       }
-    }
+    };
     const fiber = it.service.execute(() =>
       call((signal) => channel.consume(handler, { concurrency: 2, signal }))
     );

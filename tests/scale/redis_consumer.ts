@@ -23,7 +23,7 @@ const [client, blockingClient] = [await connect(), await connect()];
   const stop = () => service.stop({ timeout: 2000 });
   Deno.addSignalListener("SIGTERM", stop);
 
-  async function handler({ n, kind }, { attempt }) {
+  const handler = async ({ n, kind }, { attempt }) => {
     log("began", n, attempt);
     let end = "cancelled";
     try {
@@ -33,7 +33,7 @@ const [client, blockingClient] = [await connect(), await connect()];
     } finally {
       log(end, n, attempt);
     }
-  }
+  };
 
   const options = { concurrency: 32, maxAttempts: 4, deadLetter, backoff: () => 20 };
   service.execute(() => jobs.consume(handler, options));
