@@ -35,7 +35,7 @@ export class HttpError extends Error {
   constructor(
     status: number,
     message?: string,
-    options?: ErrorOptions & { headers?: HeadersInit },
+    options?: ErrorOptions & { headers?: ResponseInit["headers"] },
   ) {
     if (!Number.isInteger(status) || status < 300 || status > 599) {
       throw new RangeError(mismatch("create HttpError", "status", "from 300 to 599", status));

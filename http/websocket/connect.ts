@@ -20,7 +20,7 @@ import type { WebSocketConnection, WebSocketOptions } from "./types.ts";
 /** Options for {@linkcode connectWebSocket}. With no `timeout` or `deadline`, it waits 30,000. */
 export interface ConnectWebSocketOptions extends WebSocketOptions, WaitOptions {
   /** Sent with the handshake. */
-  headers?: HeadersInit;
+  headers?: ResponseInit["headers"];
   /** PEM certificates to trust as well. */
   caCerts?: string[];
   /** Default: `WebSocketStream` where the runtime has it, else `WebSocket`. */
