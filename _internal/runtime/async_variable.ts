@@ -1,4 +1,4 @@
-import { AsyncLocalStorage } from "node:async_hooks";
+import { AsyncLocalStorage, AsyncResource } from "node:async_hooks";
 
 /** A value that follows code across `await`. */
 export interface AsyncVariable<T> {
@@ -14,10 +14,12 @@ export type Frame = object;
 
 function onAsyncLocalStorage<T>(): AsyncVariable<T> {
   const storage = new AsyncLocalStorage<T | undefined>();
+  // It is what `AsyncLocalStorage.snapshot` wraps in a function, at many times the cost.
+  const capture = () => new AsyncResource("Weft");
   return {
     get: () => storage.getStore(),
-    frameWith: (value) => storage.run(value, AsyncLocalStorage.snapshot),
-    enter: (frame, fn) => (frame as ReturnType<typeof AsyncLocalStorage.snapshot>)(fn),
+    frameWith: (value) => storage.run(value, capture),
+    enter: (frame, fn) => (frame as AsyncResource).runInAsyncScope(fn),
     // No public call clears every storage, so the context of this module's loading stands in.
     enterEmpty: AsyncLocalStorage.snapshot(),
   };

@@ -48,5 +48,5 @@ export function preventPanicsAtLimit(): void {
   // For an error's `stack`, Deno parses the source again if it cannot open the cached source map.
   // At the first `if` on each thread, the parser opens /proc/self/maps. Importing this module here
   // spares a program with no server the 4 ms that it takes.
-  process.getBuiltinModule("node:module").stripTypeScriptTypes?.("if (a) b;");
+  process.getBuiltinModule?.("node:module").stripTypeScriptTypes?.("if (a) b;");
 }

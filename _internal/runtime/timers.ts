@@ -28,7 +28,9 @@ function realTimer(
   function set(callback: () => void, ms?: number): NativeTimer {
     const functions = real ?? current();
     const timer = functions.set(callback, ms);
-    if (real === undefined && timer.constructor.name === kind && Symbol.dispose in timer) {
+    // The mocks of `node:test` have the name of the real class, but none of its private fields.
+    const isReal = real === undefined && timer.constructor.name === kind && "_destroyed" in timer;
+    if (isReal && Symbol.dispose in timer) {
       real = { ...functions, type: timer.constructor as TimerClass };
     }
     if (real === undefined) {

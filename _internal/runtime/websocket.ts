@@ -1,6 +1,6 @@
 // What the default engine needs from the runtime's own WebSocket, beyond the web standard.
 import { fetchClient, withoutCredentials } from "./fetch.ts";
-import { deno, IS_BUN } from "./host.ts";
+import { deno, denoIsBefore, IS_BUN, requireDeno } from "./host.ts";
 import { type Fields, symbolOf } from "./symbols.ts";
 import { type Dispatcher, type Handler, intercepting } from "./undici.ts";
 
@@ -17,6 +17,11 @@ export function openWebSocket(
   settings: { protocols: string[]; headers: Headers; caCerts: string[] | undefined },
 ): WebSocket {
   const { protocols, headers, caCerts } = settings;
+  if (denoIsBefore("2.7") && caCerts === undefined && headers.keys().next().done) {
+    // The oldest of these take nothing but the protocols.
+    return new WebSocket(url, protocols);
+  }
+  requireDeno(caCerts ? "2.6" : "2.5", "connect a WebSocket with headers or caCerts");
   const client = caCerts && fetchClient(caCerts, { http2: false });
   try {
     const target = deno === undefined ? withoutCredentials(url, headers) : url;

@@ -15,7 +15,11 @@ export interface MultipartWriter {
    * Sends one part with its Content-Length, and waits while the client is behind. An interrupted
    * call sends nothing. A part with a line that begins with `--` and the boundary is a TypeError.
    */
-  send(body: Uint8Array | string, headers?: ResponseInit["headers"], options?: WaitOptions): Promise<void>;
+  send(
+    body: Uint8Array | string,
+    headers?: ResponseInit["headers"],
+    options?: WaitOptions,
+  ): Promise<void>;
 }
 
 /**

@@ -152,7 +152,10 @@ onEachClient("with cert and key it serves HTTPS and WSS", async (engine) => {
   assert.deepEqual([large.status, await large.body.cancel()], [413, undefined]);
   await using socket = await connectWebSocket(it.wsUrl("/"), { engine, caCerts: [ca] });
   assert.equal(await socket.getString(), "secret");
-  await assert.rejects(connectWebSocket(it.wsUrl("/"), { engine }), /certificate/i);
+  await assert.rejects(
+    connectWebSocket(it.wsUrl("/"), { engine }),
+    /certificate|UNABLE_TO_VERIFY/i,
+  );
   // Deno.serve cannot be made to drop a client that never begins its TLS handshake.
   if (engine === undefined) return;
   await using silent = await dial(it.port);

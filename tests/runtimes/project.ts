@@ -2,10 +2,10 @@
 import { dirname, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { readdirSync } from "node:fs";
-import { cp } from "node:fs/promises";
 import { ROOT } from "../support/mod.ts";
 import { CACHE, exec, install, nameOf, npmInstall } from "./runtimes.ts";
 import { adapt, aliasOf, packagesOf } from "./stand_in/adapt.js";
+import { DENO_ONLY } from "./suites.ts";
 
 const CHECKOUT = fileURLToPath(ROOT);
 export const ESBUILD = "esbuild@0.28.2";
@@ -53,7 +53,7 @@ export async function stageTests(project, runtimes) {
   const sources = new Map();
   for (const top of ["tests", "examples"]) {
     for (const file of filesIn(CHECKOUT + top).map((file) => `${top}/${file}`)) {
-      if (/^(tests\/(release|scale|soak)|examples\/std)\//.test(file)) continue;
+      if (DENO_ONLY.some((folder) => file.startsWith(folder))) continue;
       sources.set(file, await Deno.readTextFile(CHECKOUT + file));
     }
   }
@@ -66,7 +66,6 @@ export async function stageTests(project, runtimes) {
   for (const runtime of runtimes) {
     const root = `${project}/${runtime}`;
     await Deno.mkdir(`${root}/tmp`, { recursive: true });
-    await cp(`${CHECKOUT}docs`, `${root}/docs`, { recursive: true });
     await write(`${root}/deno.json`, '{ "nodeModulesDir": "manual", "lock": false }');
     for (const file of modules) {
       await write(`${root}/${file.slice(0, -3)}.ts`, `export * from "${installed}/${file}";`);

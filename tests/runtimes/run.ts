@@ -9,7 +9,7 @@ import { parseArgs } from "node:util";
 import { ROOT } from "../support/mod.ts";
 import { filesIn, installTarball, stageTests } from "./project.ts";
 import { binaryOf, RUNTIMES } from "./runtimes.ts";
-import { EXCLUSIONS, SUITES } from "./suites.ts";
+import { DENO_ONLY, EXCLUSIONS, SUITES } from "./suites.ts";
 
 /** It bounds a file that hangs where no timer of its own can fire. */
 const FILE_LIMIT = 240_000;
@@ -20,11 +20,15 @@ const { values: { filter = "", keep }, positionals } = parseArgs({
   allowPositionals: true,
 });
 const isRuntime = (word) => word in RUNTIMES || /^(node|bun|deno)@\d/.test(word);
+/** The key of `RUNTIMES` whose exclusions apply, such as "deno2.7" for deno@2.7.13. */
+const kindOf = (runtime) =>
+  Object.keys(RUNTIMES).find((key) => runtime.replace("@", "").startsWith(key));
 const orElse = (given, usual) => given.length > 0 ? given : usual;
 const runtimes = orElse(positionals.filter(isRuntime), Object.keys(RUNTIMES));
 
 function testFiles(paths) {
-  const all = filesIn(fileURLToPath(new URL("tests", ROOT))).map((file) => `tests/${file}`);
+  const all = filesIn(fileURLToPath(new URL("tests", ROOT))).map((file) => `tests/${file}`)
+    .filter((file) => !DENO_ONLY.some((folder) => file.startsWith(folder)));
   return new Set(paths.flatMap((path) => {
     const files = all.filter((file) => file.startsWith(path) && file.endsWith("_test.ts"));
     if (files.length === 0) throw new Error(`${path} is no runtime, and holds no test file`);
@@ -76,13 +80,14 @@ try {
     const [binary, root] = [await binaryOf(runtime), `${project.folder}/${runtime}`];
     for (const file of files) {
       const excluded = EXCLUSIONS.flatMap(({ on, tests }) =>
-        on.includes(runtime) && tests[file] || []
+        on.includes(kindOf(runtime)) && tests[file] || []
       );
       if (!excluded.includes("")) jobs.push({ runtime, binary, root, file, excluded });
     }
   }
   const queue = jobs.values();
-  await Promise.all(Array.from({ length: navigator.hardwareConcurrency }, async () => {
+  // Many tests mostly wait, so there is one more lane than there are cores.
+  await Promise.all(Array.from({ length: navigator.hardwareConcurrency + 1 }, async () => {
     for (const job of queue) {
       const began = performance.now();
       const { output, ...counts } = await runFile(job);

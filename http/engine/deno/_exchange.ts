@@ -1,3 +1,4 @@
+import { denoIsBefore } from "../../../_internal/runtime/host.ts";
 import { headerOf, muteAbortWarning } from "../../../_internal/runtime/request.ts";
 import { streamedBodyOf } from "../../../_internal/runtime/response.ts";
 import { hasCause } from "../../_expected_errors.ts";
@@ -20,6 +21,8 @@ const MAX_PING_TIMEOUT = 2 ** 31;
 const BROKEN_BODY = /^(Cannot read (request )?body as underlying resource|invalid HTTP\/1 request)/;
 /** The same on HTTP/2. The broken body of a fetched response has this text too, as a TypeError. */
 const BROKEN_STREAM = /^error reading a body/;
+/** How the `fetch` of Deno 2.7 tells that the upload which it passed on broke. */
+const BROKEN_RELAY = /error from user's Body stream: error reading a body/;
 const HTTP_URL = /^https?:/i;
 
 /**
@@ -30,7 +33,7 @@ export function isBrokenBody(error: unknown): boolean {
   return hasCause(
     error,
     (it) =>
-      BROKEN_BODY.test(it.message) ||
+      BROKEN_BODY.test(it.message) || (denoIsBefore("2.9") && BROKEN_RELAY.test(it.message)) ||
       (it instanceof Deno.errors.Http && BROKEN_STREAM.test(it.message)),
   );
 }

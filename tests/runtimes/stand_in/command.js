@@ -58,10 +58,10 @@ export class Command {
   }
 
   spawn(output = "inherit") {
-    const { cwd, env, stdin = "null", stdout = output, stderr = output } = this.#options;
+    const { cwd, env, clearEnv, stdin = "null", stdout = output, stderr = output } = this.#options;
     const child = spawn(this.#line[0], this.#line.slice(1), {
       cwd,
-      env: { ...process.env, ...env },
+      env: clearEnv ? env : { ...process.env, ...env },
       stdio: [stdin, stdout, stderr].map((kind) => STDIO[kind]),
     });
     const status = new Promise((resolve, reject) => {

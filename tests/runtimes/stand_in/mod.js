@@ -3,12 +3,27 @@ import { randomUUID } from "node:crypto";
 import fs from "node:fs";
 import { tmpdir } from "node:os";
 import process from "node:process";
-import { inspect, promisify } from "node:util";
+import { inspect } from "node:util";
 import { Command, NotFound, writeTextFileSync } from "./command.js";
 import { connect, ConnectionReset, connectTls, listen, serve } from "./net.js";
 import { test } from "./runner.js";
 
 const { mkdir, mkdtemp, readFile, realpath, rm, writeFile } = fs.promises;
+
+/** Between two reads the input keeps nothing alive. */
+async function readInput(buffer) {
+  const { stdin } = process;
+  stdin.ref();
+  let chunk;
+  while ((chunk = stdin.read()) === null && !stdin.readableEnded) {
+    await new Promise((resolve) => {
+      const wake = () => resolve(stdin.off("readable", wake).off("end", wake));
+      stdin.on("readable", wake).on("end", wake);
+    });
+  }
+  stdin.unref();
+  return chunk && (buffer.set(chunk), chunk.length);
+}
 
 export const Deno = {
   test,
@@ -17,13 +32,19 @@ export const Deno = {
   connectTls,
   listen,
   serve,
+  // Tests make one only to close their connections, which here keep nothing alive.
+  createHttpClient: () => ({ [Symbol.dispose]() {} }),
   inspect,
   errors: { NotFound, ConnectionReset },
 
   args: process.argv.slice(2),
   pid: process.pid,
   build: { os: process.platform },
-  env: { get: (name) => process.env[name], has: (name) => name in process.env },
+  env: {
+    get: (name) => process.env[name],
+    has: (name) => name in process.env,
+    toObject: () => ({ ...process.env }),
+  },
   execPath: () => process.execPath,
   exit: (code) => process.exit(code),
   kill: (pid, signal) => void process.kill(pid, signal),
@@ -50,9 +71,7 @@ export const Deno = {
     const descriptor = fs.openSync(path);
     return { close: () => fs.closeSync(descriptor) };
   },
-  stdin: {
-    read: (buffer) => promisify(fs.read)(0, buffer).then(({ bytesRead }) => bytesRead || null),
-  },
+  stdin: { read: readInput },
   realPath: realpath,
   remove: rm,
   makeTempDir: ({ prefix = "" } = {}) => mkdtemp(`${tmpdir()}/${prefix}`),
