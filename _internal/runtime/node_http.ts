@@ -1,5 +1,5 @@
 // The parts of `node:http` that the socket engine needs and that are not in its public API. See
-// "Behind Deno's public API" in docs/limits.md.
+// "Behind the runtimes' public APIs" in docs/limits.md.
 import type { IncomingMessage, Server as HttpServer } from "node:http";
 import type { Server, Socket } from "node:net";
 import process from "node:process";
