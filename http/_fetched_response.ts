@@ -1,7 +1,7 @@
 // `fetch` decodes a gzip or Brotli body, but leaves the headers that describe the encoded one. Only
 // a hidden mark says that it did, and `new Response(response.body, response)` loses that mark. So a
 // fetched response gets true headers before anybody can copy it or send it on.
-import { createResponse, hasDecodedBody } from "../_internal/runtime/response.ts";
+import { createResponse, hasDecodedBody, isFetched } from "../_internal/runtime/response.ts";
 import { isToken } from "./_check.ts";
 
 const ENCODING_HEADERS = ["content-encoding", "content-length", "transfer-encoding"];
@@ -14,7 +14,7 @@ const HOP_BY_HOP = ["connection", "keep-alive", "proxy-connection", "transfer-en
  */
 export function forwardable(response: Response): Response {
   // A copy has its `type` as an own property.
-  if (response.type !== "basic" || Object.hasOwn(response, "type")) return response;
+  if (!isFetched(response) || Object.hasOwn(response, "type")) return response;
   if (response.bodyUsed || response.body?.locked) return response;
   const copy = copyResponse(response);
   const named = copy.headers.get("connection")?.split(",").map((name) => name.trim()) ?? [];
@@ -30,7 +30,7 @@ export function copyResponse(response: Response, body: BodyInit | null = respons
   }
   const { status, statusText } = response;
   const copy = createResponse(body, { status, statusText, headers });
-  return response.type === "basic" ? withFetchFields(response, copy) : copy;
+  return isFetched(response) ? withFetchFields(response, copy) : copy;
 }
 
 /** Gives `copy` and its clones the fields that only `fetch` can set, such as `url`. */

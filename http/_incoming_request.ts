@@ -4,6 +4,8 @@ interface SignalSource {
   readonly signal: AbortSignal;
 }
 
+const CREDENTIALS = /^(https?:[/\\]+)[^/\\?#]*@/i;
+
 let RequestClass: ReturnType<typeof defineClass> | undefined;
 
 /** A request that Weft makes for a handler. Its signal is costly, so it is made when first read. */
@@ -21,9 +23,9 @@ function defineClass() {
     readonly #source: SignalSource;
 
     constructor(url: string, init: RequestInit | undefined, source: SignalSource) {
-      // Node takes a stream for a body only with `duplex`.
+      // Node refuses a URL's credentials, and takes a stream for a body only with `duplex`.
       super(
-        url,
+        isSignalLazy ? url : url.replace(CREDENTIALS, "$1"),
         isSignalLazy ? init : { ...init, signal: source.signal, duplex: "half" } as RequestInit,
       );
       this.#source = source;

@@ -19,7 +19,7 @@ export function streamedBodyOf({ body, bodyUsed }: Response): Bytes | null {
 
 /** Node decodes a list of codings if it knows each of them. */
 export function hasDecodedBody({ type, headers }: Response): boolean {
-  if (type !== "basic") return false;
+  if (type !== "basic" && type !== "cors") return false;
   const knowsZstd = MAJOR > 7 || (MAJOR === 7 && MINOR >= 11);
   const codings = (headers.get("content-encoding") ?? "").toLowerCase().split(",");
   return codings.map((it) => it.trim()).every((coding) =>

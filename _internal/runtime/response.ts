@@ -17,6 +17,11 @@ export const lookAhead: typeof onNode.lookAhead | undefined = IS_NODE
   ? onNode.lookAhead
   : undefined;
 
+/** Whether `fetch` made the response. Node calls one "cors" after a redirect to another origin. */
+export function isFetched({ type }: Response): boolean {
+  return type === "basic" || type === "cors";
+}
+
 /**
  * A response with any status that a server may send. The constructor refuses one over 599, and on
  * Node 101 too, so such a status is laid over another.

@@ -118,6 +118,25 @@ Deno.test("a response names an encoding exactly if its body still has it", async
   }
 });
 
+Deno.test("a response that came by a redirect to another origin is passed on intact", async () => {
+  const packed = zlib.gzipSync("plain");
+  const fields = `content-encoding: gzip\r\ncontent-length: ${packed.length}\r\n`;
+  await using far = peer((c) => (c.head("text/plain", 200, fields), c.end(packed)));
+  await using near = peer((c) => (c.head("text/plain", 302, `location: ${far.url}\r\n`), c.end()));
+  await using it = await serve({ engine: socketEngine });
+  it.server.onHttpRequest("/", "GET", () => fetch(near.url));
+  assert.equal(await (await it.fetch("/")).text(), "plain");
+  const { url, redirected, headers } = await httpRequest(near.url);
+  assert.deepEqual([url, redirected, headers.get("content-encoding")], [far.url, true, null]);
+});
+
+Deno.test("a request whose target has credentials is served", async () => {
+  await using it = await serve({ engine: socketEngine });
+  it.server.onHttpRequest("/a", "GET", ({ url }) => new Response(`${new URL(url).host}!`));
+  await using client = await dial(it.port, head("GET http://ann:secret@localhost/a"));
+  assert.match(await client.until("!"), /^HTTP\/1.1 200[^]*\nlocalhost!$/);
+});
+
 const BASIC = `Basic ${Buffer.from("ann:p@ss é").toString("base64")}`;
 const withCredentials = (url) => url.replace("//", `//ann:${encodeURIComponent("p@ss é")}@`);
 

@@ -111,6 +111,13 @@ export const EXCLUSIONS = [
   },
   {
     on: ["node22"],
+    tools: "It makes its unreadable value with `Float16Array`.",
+    tests: {
+      "tests/channel/pop_many_test.ts": ["ThreadChannel.popMany: a value that cannot be read"],
+    },
+  },
+  {
+    on: ["node22"],
     lacks: "a byte order mark",
     tests: {
       "tests/http/websocket_test.ts": [
