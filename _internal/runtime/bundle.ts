@@ -58,8 +58,8 @@ function readBundle(url: string): string {
   }
 }
 
-/** The first helpers of a bundle. The entry's exports need the second. */
-const HELPERS = /(var [\w$]+ ?= ?Object\.create;\s*)?var [\w$]+ ?= ?Object\.defineProperty\b/g;
+/** The start of the first helpers, which are methods of Object, up to the name of one of them. */
+const HELPERS = /var [\w$]+ ?= ?Object\.(\w+(,|;\s*var )[\w$]+ ?= ?Object\.)*$/;
 
 /** What follows the name of a wrapper, for a module that has no brace outside its functions. */
 const WRAPPER = /([\w$]+)\((?:\{\s*"[^"]*"\(\)|\(\) ?=>) ?\{[^{}]*\}\s*\}?\);/;
@@ -69,9 +69,12 @@ function cutWrapped(text: string, init: string): string | undefined {
   const wrapper = declaration(init, WRAPPER.source).exec(text);
   const helper = wrapper && declaration(wrapper[1], "\\(").exec(text);
   if (wrapper === null || helper === null) return undefined;
-  // A banner comes before the helpers. So does the program, if this bundle was bundled again.
-  const start = [...text.slice(0, helper.index).matchAll(HELPERS)].at(-1)?.index;
-  if (start === undefined) return undefined;
+  // The entry's exports need this helper, so every bundle has it.
+  const known = text.lastIndexOf("defineProperty", helper.index);
+  const helpers = HELPERS.exec(text.slice(Math.max(0, known - 200), Math.max(0, known)));
+  if (helpers === null) return undefined;
+  const start = known - helpers[0].length;
+  // A banner comes before the helpers, and so does the program if this bundle was bundled again.
   // Of that, only the imports are kept, and the line breaks, for the sake of stack traces.
   const before = text.slice(0, start);
   const imports = before.match(IMPORT)?.join("").replaceAll("\n", " ") ?? "";
@@ -88,7 +91,8 @@ const IMPORT =
 
 /**
  * Takes out the syntax that only a module may have. Weft imports nothing but the runtime's own
- * modules. Any other import belongs to wrapped code of the program's, which is never called.
+ * modules. Any other import belongs to wrapped code of the program's, which is never called. The
+ * words "such as" mark a message of Weft's that only mentions `import.meta`.
  */
 function asScript(text: string): string {
   return text.replace(IMPORT, (statement, clause = "", specifier: string) => {

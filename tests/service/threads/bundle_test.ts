@@ -134,8 +134,10 @@ Deno.test("modules that each have a copy of Weft share one worker", async () => 
 Deno.test("a bundle that is bundled again still runs its program once", async () => {
   await using app = await project();
   await app.esbuild({ library: WEFT });
-  await app.esbuild(BOTH, { alias: { "@weft/weft": `${app.folder}/library.mjs` } });
-  await app.assertRuns("app.mjs", app.path("work.mjs"));
+  for (const minify of [false, true]) {
+    await app.esbuild(BOTH, { alias: { "@weft/weft": `${app.folder}/library.mjs` }, minify });
+    await app.assertRuns("app.mjs", app.path("work.mjs"));
+  }
 });
 
 Deno.test("in a bundle of another shape the error names the step, and that step works", async () => {
