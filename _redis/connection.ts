@@ -84,10 +84,16 @@ function driverOf(client: Client): Driver | undefined {
   return isSentinel ? NODE_REDIS_SENTINEL : NODE_REDIS;
 }
 
-/** Some cluster clients give up with the last redirection, as a client that is none would. */
-function throwAsCluster(cause: unknown): never {
-  const isRedirection = cause instanceof Error && /^(MOVED|ASK) /.test(cause.message);
-  throw isRedirection ? new Error("Too many Cluster redirections", { cause }) : cause;
+/**
+ * A cluster or Sentinel client passes on errors of its clients for single nodes. They sound final,
+ * and are not: it may give up with a last redirection, and it closes the client of a failed node.
+ */
+function throwAsPassing(cause: unknown): never {
+  const message = cause instanceof Error ? cause.message : "";
+  if (/^(MOVED|ASK) /.test(message)) throw new Error("Too many Cluster redirections", { cause });
+  if (message === "The client is closed") throw new Error("The client is offline", { cause });
+  if (message === "Disconnects client") throw new Error("A node was disconnected", { cause });
+  throw cause;
 }
 
 /** One for each client, so that many channels and limiters add only one listener to it. */
@@ -100,7 +106,7 @@ export class Connection {
   readonly #isCluster: boolean;
   /** False for a client that is known never to send a command twice. A wrapper may hide any. */
   readonly mayResend: boolean;
-  /** Whether the client has ever been seen ready. */
+  /** Whether the client has ever been seen connected. */
   wasReady = false;
   /** Grows whenever a client that resends commands loses a connection. */
   epoch = 0;
@@ -153,9 +159,10 @@ export class Connection {
   }
 
   checkState(): ConnectionState {
-    const state = this.#driver.stateOf(this.#client);
-    this.wasReady ||= state === "ready";
-    return state;
+    const client = this.#client;
+    // A client that has not begun to connect is ready for a command, and yet has never been up.
+    this.wasReady ||= client.isReady === true || client.status === "ready";
+    return this.#driver.stateOf(client);
   }
 
   /** The address of the cluster node that has this key, or "" if the client is no cluster's. */
@@ -165,11 +172,27 @@ export class Connection {
     return shard?.master?.address ?? shard?.[0] ?? "";
   }
 
+  /** Resolves with the number of replicas that have all that was written, as Redis's WAIT does. */
+  async waitForReplicas(key: string, replicas: number, timeout: number): Promise<number> {
+    const wait = ["WAIT", `${replicas}`, `${Math.ceil(timeout)}`];
+    const client = this.#client;
+    if (this.#driver !== NODE_REDIS_SENTINEL || !has(client, "use")) {
+      return Number(await this.send(wait, key));
+    }
+    // WAIT counts only its own socket's writes, and this client may have several sockets.
+    const writeAndWait = async (one: Client) => {
+      await one.sendCommand(false, ["SET", `${key}:replicated`, "1", "PX", "1000"]);
+      return one.sendCommand(false, wait);
+    };
+    return Number(await (client.use as Client["sendCommand"])(writeAndWait));
+  }
+
   /** Never throws, and always gives a promise, whatever a wrapper does. */
   send(command: string[], key: string, options?: SendOptions): Promise<unknown> {
     try {
       const reply = Promise.resolve(this.#driver.send(this.#client, command, key, options));
-      return this.#isCluster ? reply.catch(throwAsCluster) : reply;
+      const hasNodes = this.#isCluster || this.#driver === NODE_REDIS_SENTINEL;
+      return hasNodes ? reply.catch(throwAsPassing) : reply;
     } catch (error) {
       return Promise.reject(error);
     }

@@ -26,7 +26,7 @@ const NOT_RUN: [Failure["duration"], RegExp][] = [
     startsWith(
       // Redis
       "(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|READONLY|NOREPLICAS|NOSCRIPT|LATE) ",
-      "ERR max number of clients",
+      "ERR (max number of clients|Script killed)",
       "ERR (Lua s|S)cript attempted to access a non local key",
       // The system, which fails only commands that were waiting for a connection
       "(connect|getaddrinfo) E[A-Z_]+",

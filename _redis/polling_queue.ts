@@ -235,7 +235,7 @@ export class PollingQueue<I, R> {
       await Promise.allSettled(unclaimed.map(operation.undo));
       return 0;
     }
-    if (results.length === batch.length && room !== 0) return 0;
+    if (room === undefined ? results.length === batch.length : room > 0) return 0;
     this.isBlocked = this.#waiters.size > 0;
     this.#triedUpTo = arrivals;
     // Those that stayed only for this answer now have it: Redis had nothing for them.

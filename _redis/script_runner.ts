@@ -39,6 +39,7 @@ interface PendingCall {
   isRenewed?: boolean;
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: unknown) => void;
+  readonly onLate: ((result: unknown) => void) | undefined;
   /** The timer of its next try, while the call is with us and not with the client. */
   retry?: Timer;
   /**
@@ -77,8 +78,17 @@ export class ScriptRunner {
     this.timeout = timeout;
   }
 
-  /** Resolves with the script's result, or rejects with StoreError. Nothing interrupts it. */
-  run(script: Script, keys: string[], args: string[], now = realClock.now()): Promise<unknown> {
+  /**
+   * Resolves with the script's result, or rejects with StoreError. Nothing interrupts it. A result
+   * that comes after the rejection goes to `onLate`.
+   */
+  run(
+    script: Script,
+    keys: string[],
+    args: string[],
+    now = realClock.now(),
+    onLate?: (result: unknown) => void,
+  ): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const deadline = now + this.timeout;
       if (this.#overdue >= MAX_OVERDUE) {
@@ -99,6 +109,7 @@ export class ScriptRunner {
         deadline,
         resolve,
         reject,
+        onLate,
         isInDoubt: false,
       };
       this.#calls.add(call);
@@ -162,7 +173,7 @@ export class ScriptRunner {
 
   #replied(call: PendingCall, reply: unknown, hasTime: boolean): void {
     this.#overdue = 0;
-    if (!this.#calls.has(call)) return;
+    if (!this.#calls.has(call)) return call.onLate?.(hasTime ? Object(reply)[1] : reply);
     if (hasTime ? !Array.isArray(reply) : reply === undefined || reply === null) {
       return this.#fail(call, `sendCommand must give Redis's reply, received ${show(reply)}`, true);
     }

@@ -24,15 +24,16 @@ import { Service, serviceCoreOf } from "../../service/service.ts";
 import { type Handler, Job, type JobContext, type Outcome } from "./_job.ts";
 import { LeaseKeeper } from "./_lease_keeper.ts";
 import type { RetryPolicy } from "./_retry_policy.ts";
-import { POP } from "./_scripts.ts";
+import { POP } from "./_pop_script.ts";
 import { OWNER, type Settings } from "./_settings.ts";
 import { OUTAGE_DELAY, Settler } from "./_settler.ts";
 import { BATCH_SIZE, type ChannelStore, type Entry } from "./_store.ts";
 
 /** How long a consumer that is ending waits for Redis to answer its last commands. */
 const LAST_ANSWERS = 500;
-/** At most this much of a stop's timeout is kept for cancelling jobs and giving them back. */
-const MAX_RESERVED = 100;
+/** Up to this much of a stop's timeout is kept for cancelling jobs and giving them back. */
+const RESERVED = 100;
+const RESERVED_PER_JOB = 0.1;
 
 const CONSUME = { name: "consume", isExternal: true, onTimeout: () => {} };
 const TARGET = { owner: OWNER, keepsAlive: ALWAYS };
@@ -68,6 +69,10 @@ export class Consumer implements Resource {
   #onNoJobs: (() => void) | undefined;
   #failure: { error: unknown } | undefined;
   #isInOutage = false;
+  /**
+   * New values then go first in the next pop, so that jobs which keep failing cannot starve them.
+   */
+  #hadOnlyRetries = false;
   /** Whether the service's stop has used up the time that it had for this consumer. */
   #isOutOfTime = false;
   #hasEnded = false;
@@ -116,12 +121,17 @@ export class Consumer implements Resource {
     }
   }
 
+  get #isStopping(): boolean {
+    return this.#idle !== undefined;
+  }
+
   /** Has a waiting pop ask again, because there may be a value. */
   readonly retryNow = (): void => this.#pops.retryNow();
 
   /** Takes no more values, and resolves when those that were taken are settled. */
   stopTaking(): Promise<void> {
     this.#wait?.wake();
+    this.#settler.stopWaitingForRoom();
     return this.#idle ??= outside(async () => {
       await within(realClock, realClock.after(LAST_ANSWERS), this.#pops.end("closed"));
       if (this.#jobs.size > 0) await new Promise<void>((resolve) => this.#onNoJobs = resolve);
@@ -131,7 +141,7 @@ export class Consumer implements Resource {
   /** Running jobs get all but the end of the timeout, which is for their clean-up and give-back. */
   async drain(timeout: number): Promise<void> {
     const deadline = realClock.after(timeout);
-    const reserved = cleanUpReserve(timeout, MAX_RESERVED);
+    const reserved = cleanUpReserve(timeout, RESERVED + RESERVED_PER_JOB * this.#jobs.size);
     const idle = this.stopTaking();
     await within(realClock, deadline - reserved, idle);
     for (const job of this.#jobs) job.cancel();
@@ -146,8 +156,8 @@ export class Consumer implements Resource {
   async #takeJobs(): Promise<boolean> {
     const { signal } = this.#options;
     while (true) {
-      await this.#until(() => this.#freeSlots > 0 || this.#idle !== undefined);
-      if (this.#idle !== undefined) return false;
+      await this.#until(() => this.#freeSlots > 0 || this.#isStopping);
+      if (this.#isStopping) return false;
       let batch;
       try {
         batch = await (earlyRejection({ signal }) ?? this.#pops.wait(undefined, { signal }))!;
@@ -155,10 +165,10 @@ export class Consumer implements Resource {
         if (!(error instanceof StoreError) || error === signal?.reason) throw error;
         this.#storeFailed(error);
         const time = realClock.after(OUTAGE_DELAY);
-        await this.#until(() => this.#idle !== undefined, time);
+        await this.#until(() => this.#isStopping, time);
         continue;
       }
-      if (batch === "closed") return this.#idle === undefined;
+      if (batch === "closed") return !this.#isStopping;
       for (const entry of batch!.entries) this.#start(entry, batch!.since);
     }
   }
@@ -175,13 +185,15 @@ export class Consumer implements Resource {
     this.#leases.extendIfLate();
     const since = realClock.now();
     const count = Math.min(this.#freeSlots, BATCH_SIZE);
-    const answer = await this.#settler.ackWith((acks) =>
-      this.#store.pop(count, this.retryNow, acks)
-    );
+    const prefersNew = this.#hadOnlyRetries;
+    const answer = await this.#settler
+      .ackWith((acks) => this.#store.pop(count, this.retryNow, { acks, prefersNew }));
     this.#isInOutage = false;
     if (answer === "closed") return { results: [answer] };
-    const { results: entries, retryAfter } = answer;
-    return { results: entries.length === 0 ? [] : [{ entries, since }], retryAfter };
+    const { results, retryAfter } = answer;
+    if (results.length === 0) return { results: [], retryAfter };
+    this.#hadOnlyRetries = results.every(({ attempt }) => attempt > 1);
+    return { results: [{ entries: await this.#leases.confirm(results, since), since }] };
   }
 
   #start(entry: Entry, since: number): void {
@@ -190,14 +202,16 @@ export class Consumer implements Resource {
     this.#jobs.add(job);
     this.#jobsById.set(entry.id, job);
     this.#leases.keep(job, since);
-    let outcome: Promise<Outcome> | "cancelled" | undefined;
-    if (this.#idle !== undefined) outcome = "cancelled";
-    else if (!this.#settler.isExhausted(job)) outcome = job.run(this.#context, earlier);
-    if (job.ended !== undefined) this.#running++;
+    const outcome = this.#isStopping
+      ? "cancelled"
+      : this.#settler.isExhausted(job)
+      ? this.#settler.lastOutcome(earlier)
+      : job.run(this.#context, earlier);
     outside(() => this.#follow(job, outcome), realClock);
   }
 
-  async #follow(job: Job, outcome: Promise<Outcome> | "cancelled" | undefined): Promise<void> {
+  async #follow(job: Job, outcome: Outcome | Promise<Outcome>): Promise<void> {
+    if (job.ended !== undefined) this.#running++;
     job.ended?.then(() => {
       this.#running--;
       this.#wait?.wake();

@@ -24,7 +24,7 @@ export class Job implements LeaseHolder {
   #controller: AbortController | undefined;
   #settle: ((outcome: Outcome) => void) | undefined;
   #isCancelled = false;
-  /** Resolves when the handler has ended, and tells whether it did the job. */
+  /** Resolves when the handler has ended. It is undefined for a job that is not run. */
   ended: Promise<Outcome> | undefined;
 
   constructor(entry: Entry) {
@@ -45,25 +45,27 @@ export class Job implements LeaseHolder {
   run(context: JobContext, earlier: Job | undefined): Promise<Outcome> {
     const { channel, service, parent, handler } = context;
     const { id, attempt, carrier } = this.entry;
-    let isDoneAlready = false;
     const body = () =>
-      isDoneAlready || observed(
+      observed(
         "job",
         { channel, id, attempt, carrier },
         () => handler(context.parse(this.entry) as never, { id, attempt }),
       );
-    const options = { name: `job of ${channel}`, priority: parent?.priority };
+    const options = { name: `job ${id} of ${channel}`, priority: parent?.priority };
     const fiber = this.#fiber = new FiberCore(service, body, [], options);
+    // A task that the handler awaits must not go on once the job has been given to someone else.
+    fiber.extras.ownsWhatItAwaits = true;
     this.ended = new Promise((resolve) =>
       fiber.ending.subscribe(() => resolve(this.#outcomeOf(fiber, parent)))
     );
     adopt(parent, fiber);
-    if (earlier?.ended === undefined) fiber.start();
+    if (earlier === undefined) fiber.start();
     else {
-      earlier.cancel();
-      earlier.ended.then((outcome) => {
-        isDoneAlready = outcome === "done";
+      const own = this.ended;
+      this.ended = earlier.supersede().then((outcome) => {
+        if (outcome === "done") this.cancel();
         fiber.start();
+        return outcome === "done" ? outcome : own;
       });
     }
     return new Promise((resolve) => this.ended!.then(this.#settle = resolve));
@@ -84,6 +86,12 @@ export class Job implements LeaseHolder {
     this.#isCancelled = true;
     this.#fiber?.cancel();
     this.#controller?.abort();
+  }
+
+  /** Cancels the job because its value was delivered here again, and tells how it ended. */
+  async supersede(): Promise<Outcome | undefined> {
+    this.cancel();
+    return await this.ended;
   }
 
   leaseLost(): void {

@@ -40,6 +40,18 @@ export class LeaseKeeper {
     this.#onError = onError;
   }
 
+  /**
+   * Those of a pop's values that may be started. After a slow reply some may be another consumer's
+   * by now, so Redis is asked. If that fails, the leases are given up in the usual way.
+   */
+  async confirm(entries: Entry[], since: number): Promise<Entry[]> {
+    if (entries.length === 0 || realClock.now() < since + GIVE_UP_AFTER * this.#lease) {
+      return entries;
+    }
+    const areHeld = await this.#store.extend(entries).catch(this.#onError);
+    return entries.filter((_, index) => areHeld?.[index] !== false);
+  }
+
   /** `since` is when the pop was sent. */
   keep(holder: LeaseHolder, since: number): void {
     this.#held.set(holder, { confirmedAt: since, askedAt: Infinity, isAsking: false });

@@ -2,7 +2,7 @@
 // acknowledged comes again when its lease has run out.
 import { durationOf } from "../../_redis/failures.ts";
 import { StoreError } from "../../_redis/redis_client.ts";
-import { realClock, type ServiceCore, within } from "../../service/_core/mod.ts";
+import { realClock, type ServiceCore, type WaitOptions, within } from "../../service/_core/mod.ts";
 import type { Job, Outcome } from "./_job.ts";
 import { Outbox } from "./_outbox.ts";
 import { describeError, type RetryPolicy } from "./_retry_policy.ts";
@@ -11,7 +11,8 @@ import type { ChannelStore, Entry } from "./_store.ts";
 /** The pause before Redis is asked again after a call has failed. */
 export const OUTAGE_DELAY = 250;
 
-const UNFINISHED = "The last attempt did not finish: its process died or lost its lease";
+const NO_ERROR_KEPT = "The last attempt did not finish, as its process died or lost its lease, " +
+  "or its error could not be stored in time";
 
 export class Settler {
   readonly #store: ChannelStore;
@@ -21,6 +22,7 @@ export class Settler {
   readonly #acks: Outbox;
   readonly #giveBacks: Outbox;
   readonly #pauses = new Set<() => void>();
+  readonly #noMoreWaiting = new AbortController();
   #isStopped = false;
 
   constructor(
@@ -42,14 +44,23 @@ export class Settler {
     return entry.attempt > this.#policy.maxAttempts;
   }
 
-  /** `outcome` is undefined for a job that is exhausted. Never rejects. */
-  settle(job: Job, outcome: Outcome | undefined): Promise<unknown> {
+  /**
+   * The outcome of a job that is exhausted. Its last attempt may be an `earlier` job of this
+   * consumer, whose end Redis has not heard of.
+   */
+  async lastOutcome(earlier: Job | undefined): Promise<Outcome> {
+    const outcome = await earlier?.supersede();
+    return outcome === undefined || outcome === "cancelled" ? { error: NO_ERROR_KEPT } : outcome;
+  }
+
+  /** Never rejects. */
+  settle(job: Job, outcome: Outcome): Promise<unknown> {
     const { entry } = job;
     if (outcome === "done") return this.#ack(entry);
     if (outcome === "cancelled") return this.giveBack([entry]);
-    if (outcome === undefined) return this.#deadLetter(job, UNFINISHED, entry.attempt - 1);
     if (entry.attempt < this.#policy.maxAttempts) return this.#retryLater(entry, entry.attempt);
-    return this.#deadLetter(job, describeError(outcome.error), entry.attempt);
+    const attempts = this.isExhausted(job) ? entry.attempt - 1 : entry.attempt;
+    return this.#deadLetter(job, describeError(outcome.error), attempts);
   }
 
   giveBack(entries: Entry[]): Promise<unknown> {
@@ -61,6 +72,11 @@ export class Settler {
   /** Hands the acknowledgements that have gathered to a pop, which saves them a command. */
   ackWith<T>(pop: (acks: Entry[]) => Promise<T>): Promise<T> {
     return this.#acks.sendWith(pop);
+  }
+
+  /** From now on, a job whose letter finds no room is left for another consumer. */
+  stopWaitingForRoom(): void {
+    this.#noMoreWaiting.abort();
   }
 
   /** Tries nothing again from now on. */
@@ -90,22 +106,22 @@ export class Settler {
   async #deadLetter(job: Job, error: string, attempts: number): Promise<unknown> {
     const { entry, signal } = job;
     const letter = { value: this.#valueOf(entry), error, attempts };
-    const push = (timeout?: number) =>
-      this.#policy.pushLetter!(letter, entry.carrier, { signal, timeout });
+    const push = (options: WaitOptions) => this.#policy.pushLetter!(letter, entry.carrier, options);
+    const patience = AbortSignal.any([signal, this.#noMoreWaiting.signal]);
     const complain = (why: string, cause?: unknown) =>
       this.#report(new Error(`Cannot move job ${entry.id} to deadLetter: ${why}`, { cause }));
     for (let tries = 0; !signal.aborted; tries++) {
       try {
-        let status = await push(0);
+        let status = await push({ signal, timeout: 0 });
         if (status === "timeout") {
           if (tries === 0) complain("that channel has no room, so the job waits for it");
-          status = await push();
+          status = await push({ signal: patience });
         }
         if (status === "success") return await this.#ack(entry);
         complain("that channel is closed, so the job stays where it is");
         break;
       } catch (cause) {
-        if (signal.aborted) break;
+        if (patience.aborted && cause === patience.reason) break;
         if (tries === 0) complain("the push failed, so the job stays where it is", cause);
         const mayPass = cause instanceof StoreError && durationOf(cause) === "brief";
         if (!mayPass || !await this.#pause()) break;

@@ -3,7 +3,8 @@ import type { Answer } from "../../_redis/polling_queue.ts";
 import type { Script } from "../../_redis/script.ts";
 import { ScriptRunner } from "../../_redis/script_runner.ts";
 import { realClock, within } from "../../service/_core/mod.ts";
-import { ACK, CLOSE, EXTEND, GIVE_BACK, NACK, POP, PUSH, STATS, WAKE_READERS } from "./_scripts.ts";
+import { POP } from "./_pop_script.ts";
+import { ACK, CLOSE, EXTEND, GIVE_BACK, NACK, PUSH, STATS, WAKE_READERS } from "./_scripts.ts";
 import type { Settings } from "./_settings.ts";
 import { BLOCK, type StreamWatcher } from "./_stream_watcher.ts";
 
@@ -20,6 +21,18 @@ export interface Stored {
 export interface Entry extends Stored {
   readonly id: string;
   readonly attempt: number;
+}
+
+const isClosed = (reply: unknown) => !Array.isArray(reply) && Number(reply) === -1;
+
+function entriesOf(reply: unknown): Entry[] {
+  const deliveries: unknown[][] = Array.isArray(reply) ? reply[0] : [];
+  return deliveries.map(([id, attempt, json, carrier]) => ({
+    id: String(id),
+    attempt: Number(attempt),
+    json: String(json),
+    carrier: String(carrier) || undefined,
+  }));
 }
 
 const namesOf = (entries: Entry[]) => entries.flatMap(({ id, attempt }) => [id, `${attempt}`]);
@@ -52,8 +65,8 @@ export class ChannelStore {
     const { epoch } = this.#pushScripts.connection;
     const reply = await this.#pushScripts.run(PUSH, this.#twoKeys, args);
     if (reply === undefined) return { results: [] };
-    if (!Array.isArray(reply)) return { results: values.map(() => "closed"), room: BATCH_SIZE };
-    const [count, room] = reply.map(Number);
+    if (isClosed(reply)) return { results: values.map(() => "closed"), room: BATCH_SIZE };
+    const [count, room] = (reply as unknown[]).map(Number);
     if (count > 0 && replicas > 0) await this.#waitForReplicas(epoch);
     return { results: Array(count).fill("success"), room };
   }
@@ -68,11 +81,11 @@ export class ChannelStore {
     const { connection } = this.#pushScripts;
     let why: string | undefined = `fewer than ${replicas} replicas had it within ${timeout} ms`;
     let cause;
-    const waiting = connection.send(["WAIT", `${replicas}`, `${Math.ceil(timeout)}`], keys[0]).then(
+    const waiting = connection.waitForReplicas(keys[0], replicas, timeout).then(
       (count) => {
         // On a new connection, WAIT speaks of a server that may never have had the value.
         if (connection.epoch !== epoch) why = "the connection was lost before a replica had it";
-        else if (Number(count) >= replicas) why = undefined;
+        else if (count >= replicas) why = undefined;
       },
       (error) => why = classify(cause = error).text,
     );
@@ -81,33 +94,35 @@ export class ChannelStore {
   }
 
   /**
-   * Acknowledges `acks`, and takes up to `count` values. If there are fewer and the answer has a
-   * `retryAfter`, then `onChange` is called as soon as there may be more.
+   * Takes up to `count` values. If there are fewer and the answer has a `retryAfter`, then
+   * `onChange` is called as soon as there may be more.
    */
   async pop(
     count: number,
     onChange: () => void,
-    acks: Entry[] = [],
+    { acks = [], prefersNew = false }: { acks?: Entry[]; prefersNew?: boolean } = {},
   ): Promise<Answer<Entry> | "closed"> {
     const { keys, redeliverAfter } = this.#settings;
     const watcher = this.#watcher;
     if (acks.length === 0) watcher?.throwIfRefused();
-    const args = [`${count}`, `${redeliverAfter}`, watcher === undefined ? "" : "block"];
-    for (const { id } of acks) args.push(id);
-    const reply = await this.#scripts.run(POP, keys, args);
-    if (!Array.isArray(reply)) return "closed";
-    const [deliveries, lastId, lastWake, nextTimer] = reply as [unknown[][], ...unknown[]];
-    const results = deliveries.map(([id, attempt, json, carrier]) => ({
-      id: String(id),
-      attempt: Number(attempt),
-      json: String(json),
-      carrier: String(carrier) || undefined,
-    }));
-    const isWatched = lastId !== undefined &&
-      watcher!.watch([lastId, lastWake].map(String), onChange);
-    if (!isWatched) return { results };
-    return { results, retryAfter: Math.max(1, Math.min(Number(nextTimer), 2 * BLOCK)) };
+    const flags = (watcher === undefined ? "" : "b") + (prefersNew ? "n" : "");
+    const args = [`${count}`, `${redeliverAfter}`, flags, ...acks.map(({ id }) => id)];
+    const reply = await this.#scripts.run(POP, keys, args, undefined, this.#giveBackLate);
+    if (isClosed(reply)) return "closed";
+    const [, ...rest] = reply as unknown[];
+    const results = entriesOf(reply);
+    if (rest.length === 1) return { results, room: BATCH_SIZE };
+    if (rest.length === 0 || !watcher!.watch(rest.slice(0, 2).map(String), onChange)) {
+      return { results };
+    }
+    return { results, retryAfter: Math.max(1, Math.min(Number(rest[2]), 2 * BLOCK)) };
   }
+
+  /** Nobody has the values of a reply that came after its call had failed. */
+  readonly #giveBackLate = (reply: unknown): void => {
+    const entries = entriesOf(reply);
+    if (entries.length > 0) this.giveBack(entries).catch(() => {});
+  };
 
   /** Tells for each delivery whether it is still held, and so was extended. */
   async extend(entries: Entry[]): Promise<boolean[]> {

@@ -4,7 +4,7 @@
 import type { Connection } from "../../_redis/connection.ts";
 import { classify } from "../../_redis/failures.ts";
 import { realClock } from "../../service/_core/mod.ts";
-import { POP } from "./_scripts.ts";
+import { POP } from "./_pop_script.ts";
 
 /**
  * How long one read blocks. It bounds how long closing the client can take, and how late a pop

@@ -23,7 +23,8 @@ import {
 import { Consumer } from "./_consumer.ts";
 import { toJson } from "./_json.ts";
 import { checkDelay, type PushLetter, RetryPolicy } from "./_retry_policy.ts";
-import { GIVE_BACK, POP, PUSH, WAKE_READERS } from "./_scripts.ts";
+import { POP } from "./_pop_script.ts";
+import { GIVE_BACK, PUSH, WAKE_READERS } from "./_scripts.ts";
 import { OWNER, type Settings, settingsOf } from "./_settings.ts";
 import { BATCH_SIZE, ChannelStore, type Entry, type Stored } from "./_store.ts";
 import { StreamWatcher } from "./_stream_watcher.ts";

@@ -322,7 +322,7 @@ test("on stop, jobs get their time, and the rest go back uncounted", async ({ op
   await until(async () => (await channel.stats()).inFlight === 0);
   const left = ["slow", "stuck", "swallows", "untaken"].map((value) => [value, 1]);
   assert.deepEqual(await leftIn(open()), left);
-  assert.match(messages(service).join(), /Service.stop timed out[^]*job of jobs/);
+  assert.match(messages(service).join(), /Service.stop timed out[^]*job \d+-\d+ of jobs/);
   unstick.resolve();
   await assert.rejects(consumer.join(), FiberInterruptedError);
 });
@@ -414,6 +414,108 @@ test("disposal lets the running job finish, and takes no other", async ({ open, 
     })
   );
   assert.deepEqual(await leftIn(open()), [[2, 1]]);
+});
+
+test("a job that keeps failing does not starve the others", async ({ open, service }) => {
+  const channel = await filled(open(), ["poison", 1, 2]);
+  let done = 0;
+  await service.execute(() =>
+    channel.consume((value) => value === "poison" ? assert.equal(done, 2) : done++, {
+      backoff: () => 0,
+    })
+  );
+  assert.ok(messages(service).length <= 3);
+});
+
+test("a task that the handler awaits is cancelled before its job goes back", async (it) => {
+  const channel = await filled(it.open(), ["job"]);
+  const state = new Int32Array(new SharedArrayBuffer(4));
+  const consumer = it.service.execute(() =>
+    channel.consume(() =>
+      it.service.async(
+        async (state, url) => {
+          const { sleepFor } = await import(url);
+          Atomics.store(state, 0, 1);
+          await sleepFor(600_000).finally(() => Atomics.store(state, 0, 2));
+        },
+        state,
+        import.meta.resolve("@weft/weft"),
+      )
+    )
+  );
+  await until(() => Atomics.load(state, 0) === 1);
+  consumer.cancel();
+  await consumer.wait();
+  assert.deepEqual([Atomics.load(state, 0), await leftIn(it.open())], [2, [["job", 1]]]);
+});
+
+test("a pop that is answered after its timeout counts no attempt", async (it) => {
+  await filled(it.open(), ["job"]);
+  const { reached, release } = it.network.holdReply();
+  const attempts = [];
+  const channel = it.open({ timeout: 500 }, it.network.client);
+  const consumer = it.service.execute(() =>
+    channel.consume((_, job) => attempts.push(job.attempt))
+  );
+  await reached;
+  await until(() => messages(it.service).length > 0);
+  release();
+  await consumer;
+  assert.deepEqual(attempts, [1]);
+  messages(it.service);
+});
+
+test("a job is not started on a lease that another has taken over", async (it) => {
+  await filled(it.open(), ["job"]);
+  const { reached, release } = it.network.holdReply();
+  const channel = it.open({ redeliverAfter: 500 }, it.network.client);
+  const consumer = it.service.execute(() => channel.consume(() => assert.fail("it ran")));
+  await reached;
+  const theirs = await it.open({ redeliverAfter: 500 }).pop();
+  await theirs.ack();
+  release();
+  await consumer;
+});
+
+test("a last attempt that succeeded is no dead letter, however late its ack", async (it) => {
+  await filled(it.open(), ["job"]);
+  const deadLetter = it.open({}, it.client, "dead");
+  const released = Promise.withResolvers();
+  let [runs, isHolding] = [0, false];
+  // Once the job is done, every command that names it is held back, and only the pops get through.
+  const client = {
+    async sendCommand(args) {
+      if (isHolding && args.some((arg) => /^\d+-\d+$/.test(arg))) await released.promise;
+      return it.client.sendCommand(args);
+    },
+  };
+  const channel = it.open({ redeliverAfter: 400 }, client);
+  const consumer = it.service.execute(() =>
+    channel.consume(() => sleepFor(20).then(() => isHolding = ++runs), {
+      concurrency: 2,
+      maxAttempts: 1,
+      deadLetter,
+    })
+  );
+  const deliveries = async () => (await it.client.xPendingRange(STREAM, "weft", "-", "+", 1))[0];
+  await until(async () => (await deliveries())?.deliveriesCounter > 1);
+  await delay(20);
+  released.resolve();
+  await consumer;
+  assert.deepEqual([runs, await leftIn(deadLetter)], [1, []]);
+});
+
+test("disposal does not wait for room for a dead letter", async (it) => {
+  const channel = await filled(it.open(), ["poison"]);
+  const deadLetter = it.open({ upperBound: 1 }, it.client, "dead");
+  await deadLetter.push("earlier");
+  const consumer = it.service.execute(() =>
+    channel.consume(() => assert.fail("poison"), { maxAttempts: 1, deadLetter, backoff: () => 0 })
+  );
+  await until(() => it.service.errors.length === 2);
+  await channel[Symbol.asyncDispose]();
+  await consumer;
+  assert.deepEqual([await leftIn(it.open()), messages(it.service).length], [[["poison", 2]], 2]);
 });
 
 test("bad arguments are named", async ({ open, client }) => {

@@ -136,6 +136,23 @@ test("pop, ack and push outlast a failover behind one address", async (it) => {
   assert.equal(await (await next.connect()).xLen(STREAM), 1);
 });
 
+test("consume goes on when a cluster client closes the client of a failed node", async (it) => {
+  await it.open().push("job");
+  await it.open().close();
+  const errors = [new nodeRedis.DisconnectsClientError(), new nodeRedis.ClientClosedError()];
+  const cluster = {
+    isOpen: true,
+    nodeByAddress: new Map(),
+    sendCommand: (_key, _isReadonly, args) =>
+      errors.length > 0 ? Promise.reject(errors.shift()) : it.client.sendCommand(args),
+  };
+  const done = [];
+  await it.open({}, cluster).consume((value) => done.push(value));
+  assert.deepEqual([done, errors], [["job"], []]);
+  cluster.isOpen = false;
+  await assert.rejects(it.open({}, cluster).consume(() => {}), /client is closed/);
+});
+
 test("with replicas, a push succeeds only when a replica has it", async (it) => {
   const replica = await startReplica(it.stack, it.redis, it.client);
   const reader = await replica.connect();
@@ -195,6 +212,19 @@ test("a limiter does not wait for a client that has lost its connection", async 
   }
   await it.redis.restart();
   for (const limiter of limiters) await until(async () => await limiter.getRemaining("a") === 5);
+});
+
+test("a limiter waits for a client's first connection", async (it) => {
+  const io = ownIoredis(
+    it.stack,
+    new Redis({ host: HOST, port: it.redis.port, lazyConnect: true }),
+  );
+  const limiter = new RedisRateLimiter(io, { burst: 3, rate: SLOW, timeout: 20_000 });
+  it.redis.freeze();
+  const checks = Promise.all(range(3).map(() => limiter.checkpoint("a")));
+  await delay(100);
+  it.redis.thaw();
+  assert.deepEqual(await checks, [1, 1, 1]);
 });
 
 test("one key's error does not open the circuit", async ({ client }) => {

@@ -155,12 +155,14 @@ test("a push that waits for room uploads its value about once", async ({ open, n
   assert.equal(later.length, 96);
 });
 
-test("values of a megabyte cross whole, a few to a command", async ({ open, network }) => {
+test("values of a megabyte cross whole, each in a command of its own", async ({ open, network }) => {
   const channel = open({}, network.client);
   const values = range(6).map((n) => `${n}é`.repeat(2 ** 19));
   await Promise.all(values.map((value) => channel.push(value)));
   assert.equal(network.commands.length, 6);
-  for (const value of values) assert.ok((await finish(channel))[0] === value);
+  const leases = await Promise.all(values.map(() => channel.pop({ timeout: 20_000 })));
+  assert.ok(leases.every(({ value, attempt }, n) => value === values[n] && attempt === 1));
+  assert.equal(network.commands.length, 12);
 });
 
 test("what JSON would lose is refused, and other objects cross", async ({ open, service }) => {

@@ -177,3 +177,16 @@ for (const [kind, connect] of Object.entries(SENTINEL_CLIENTS)) {
     console.log(`pushes: ${counts.join(", ")}; ${done.length - seen.size} jobs ran again`);
   });
 }
+
+test("a Sentinel client with several sockets still waits for its replica", async () => {
+  await using stack = new AsyncDisposableStack();
+  const { replica, port } = await startSentinel(stack);
+  const settings = { name: "weft", sentinelRootNodes: [{ host: HOST, port }], masterPoolSize: 2 };
+  const [client, blockingClient] = await Promise.all(
+    range(2).map(() => ownNodeRedis(stack, redis6.createSentinel(settings))),
+  );
+  const jobs = new RedisChannel(client, "jobs", { blockingClient, replicas: 1, timeout: 1000 });
+  await until(() => jobs.push(1).then(() => true, () => false));
+  replica.freeze();
+  for (const _ of range(2)) await assert.rejects(jobs.push(2), /fewer than 1 replicas/);
+});
