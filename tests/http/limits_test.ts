@@ -24,7 +24,8 @@ onEachEngine("a body passes up to the limit, declared or chunked", async (engine
     .onHttpRequest("/small", "POST", count, { requestBodyLimit: 10 })
     .onHttpRequest("/none", "POST", count, { requestBodyLimit: 0 })
     .onHttpRequest("/any", "POST", count, { requestBodyLimit: Infinity });
-  const local = (path, init) => it.server.fetch(new Request(it.url(path), init));
+  const local = (path, init) =>
+    it.server.fetch(new Request(it.url(path), { duplex: "half", ...init }));
   for (const fetcher of [it.fetch, local]) {
     for (const make of [(size) => new Uint8Array(size), chunked]) {
       for (const [path, limit] of [["/default", MIB], ["/small", 10], ["/none", 0]]) {

@@ -118,6 +118,11 @@ export const EXCLUSIONS = [
   },
   {
     on: ["node22"],
+    lacks: "`using` inside an inline task",
+    tests: { "tests/service/tree_test.ts": ["stop() spares a callback that a task makes"] },
+  },
+  {
+    on: ["node22"],
     lacks: "a byte order mark",
     tests: {
       "tests/http/websocket_test.ts": [
