@@ -16,6 +16,7 @@ export const SUITES = [
     .concat("client/connect_sse", "client/http_request", "client/http_request_multipart")
     .concat("client/private_ca", "streaming/sse_response")
     .map((name) => `tests/http/${name}_test.ts`),
+  ...["deadlock", "diagnostics", "stats"].map((name) => `tests/service/${name}_test.ts`),
   "tests/diagnostics/inspector_test.ts",
   "tests/diagnostics/otel/instrument_test.ts",
   "tests/diagnostics/otel/instrumentation_http_test.ts",
@@ -46,6 +47,34 @@ const ALL = [...NOT_DENO, "deno2.7"];
  */
 export const EXCLUSIONS = [
   ...THREAD_EXCLUSIONS,
+  {
+    on: ["bun"],
+    lacks: "promise hooks for `diagnostics`",
+    tests: {
+      "tests/service/deadlock_test.ts": [
+        "no deadlock: a race with a foreign promise",
+        "no deadlock: the same race, awaited",
+        "no deadlock: a race with an earlier foreign promise",
+        "no deadlock: an async function in a race",
+        "no deadlock: a lock that is asked for ahead",
+        "no deadlock: a fiber whose other branch",
+        "a cycle is reported when the foreign work",
+      ],
+      "tests/service/diagnostics_test.ts": [
+        "a stall between two foreign awaits",
+        "short callbacks add up",
+        "socketEngine: a handler's stall",
+      ],
+    },
+  },
+  {
+    on: ["bun"],
+    lacks: "the caller's frames",
+    tests: {
+      "tests/service/deadlock_test.ts": ["a cycle is reported once with its stacks"],
+      "tests/service/diagnostics_test.ts": ["dump() says where", "run() waits for the report"],
+    },
+  },
   {
     on: NOT_DENO,
     lacks: "the default engine of `HttpServer`",

@@ -23,11 +23,20 @@ export class CallSite {
 
   /** Such as "transfer (file:///app/bank.ts:12:5)", innermost first, without Weft's own frames. */
   get frames(): string[] {
-    return this.#frames ??= String(this.stack).split("\n").flatMap((line) => {
-      const frame = /^\s+at (.+)/.exec(line)?.[1];
-      return frame === undefined || NOT_SOURCE.test(line) || isOwn(frame) ? [] : [frame];
-    });
+    return this.#frames ??= parse(String(this.stack));
   }
+}
+
+function parse(stack: string): string[] {
+  const frames = [];
+  for (const line of stack.split("\n")) {
+    const frame = /^\s+at (.+)/.exec(line)?.[1];
+    if (frame === undefined || NOT_SOURCE.test(line)) continue;
+    if (!isOwn(frame)) frames.push(frame);
+    // Below a fiber's start is whatever code happened to run the scheduler.
+    else if (frame.includes("#runBody")) break;
+  }
+  return frames;
 }
 
 let ownPaths: string[] | undefined;
