@@ -82,6 +82,6 @@ Deno.test("`deno publish` finds no slow type, and takes only the module's own fi
   const files = stderr.match(/file:\S+/g).map((url) => url.replace(ROOT.href, ""));
   assert.ok(files.includes("mod.ts"));
   const OWN =
-    /^(deno\.json|mod\.ts|README\.md|LICENSE|(_internal|_redis|service|sync|channel|rate_limit|http)\/.*\.ts)$/;
+    /^(deno\.json|mod\.ts|README\.md|LICENSE|(_internal|_redis|service|sync|channel|rate_limit|http|diagnostics)\/.*\.ts)$/;
   assert.deepEqual(files.filter((file) => !OWN.test(file)), []);
 });
