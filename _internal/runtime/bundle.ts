@@ -36,20 +36,36 @@ export function ownUrl(metaUrl: string | undefined): string | undefined {
 export function locateEntry(load: () => unknown, url: string | undefined): Entry {
   const source = String(load);
   const specifier = /\bimport\(\s*["'`](\.[^"'`]+)/.exec(source)?.[1];
-  if (specifier !== undefined && url !== undefined) return { url: new URL(specifier, url).href };
+  const entry = url && (specifier === undefined ? scriptFor(source, url) : fileFor(specifier, url));
+  if (entry) return entry;
+  throw new Error(
+    "Weft cannot tell its own code from the rest of this bundle. It can in a local file that " +
+      `\`deno bundle\` or esbuild has made; otherwise ${KEEP_EXTERNAL}`,
+  );
+}
+
+function fileFor(specifier: string, importer: string): Entry | undefined {
+  const entry = { url: new URL(specifier, importer).href };
+  const { pathname } = new URL(importer);
+  if (/\/service\/mod\.[jt]s$/.test(pathname)) return entry;
+  // esbuild, known by the hash in the name, gives Weft's modules chunks of their own. Rollup and
+  // Rolldown leave some in the program's chunk, which a thread would then import.
+  if (!/(?<![A-Za-z\d])[A-Z2-7]{8}\b/.test(specifier)) return undefined;
+  const name = decodeURIComponent(pathname.slice(pathname.lastIndexOf("/")));
+  return readBundle(entry.url)?.includes(name) === false ? entry : undefined;
+}
+
+function scriptFor(source: string, url: string): Entry | undefined {
   const [, init, exports] = /\(([\w$]+)\(\), ?([\w$]+)\)/.exec(source) ?? [];
-  const wrapped = init && url?.startsWith("file:") ? cutWrapped(readBundle(url), init) : undefined;
-  if (url === undefined || wrapped === undefined) {
-    throw new Error(
-      "Weft cannot find its own code in this bundle. It can in a local file that `deno bundle` " +
-        `or esbuild has made; otherwise ${KEEP_EXTERNAL}`,
-    );
-  }
+  const wrapped = init && cutWrapped(readBundle(url) ?? "", init);
+  if (!wrapped) return undefined;
   const body = `const $meta = { url: ${JSON.stringify(url)} }; ${asScript(wrapped)}`;
   return { url, script: `(require) => {${body}\nreturn ${init}(), ${exports};}` };
 }
 
-function readBundle(url: string): string {
+/** Undefined unless it is a local file. */
+function readBundle(url: string): string | undefined {
+  if (!url.startsWith("file:")) return undefined;
   try {
     return process.getBuiltinModule("node:fs").readFileSync(new URL(url), "utf8");
   } catch (cause) {

@@ -143,19 +143,23 @@ Deno.test("a bundle that is bundled again still runs its program once", async ()
 Deno.test("in a bundle of another shape the error names the step, and that step works", async () => {
   await using app = await project();
   const { rolldown } = await import("npm:rolldown@1.5.1");
-  async function bundle(options) {
+  async function bundle(options, codeSplitting = false) {
     await using build = await rolldown({
       input: source("app.js"),
       platform: "node",
       logLevel: "silent",
       ...options,
     });
-    await build.write({ file: `${app.folder}/app.mjs`, codeSplitting: false, minify: true });
+    const names = { entryFileNames: "[name].mjs", chunkFileNames: "[name].mjs" };
+    await build.write({ dir: app.folder, ...names, codeSplitting, minify: true });
   }
-  await bundle({ resolve: { alias: { "@weft/weft": WEFT } } });
-  const { code, stdout, stderr } = await app.run("app.mjs", [source("work.js")]);
-  assert.deepEqual([code, stdout], [1, "first\n"]);
-  assert.match(stderr, /Cannot start a thread: .* by marking "@weft\/weft" as external\n/);
+  // With chunks, that of the threads' entry imports the program's.
+  for (const codeSplitting of [false, true]) {
+    await bundle({ resolve: { alias: { "@weft/weft": WEFT } } }, codeSplitting);
+    const { code, stdout, stderr } = await app.run("app.mjs", [source("work.js")]);
+    assert.deepEqual([code, stdout], [1, "first\n"]);
+    assert.match(stderr, /Cannot start a thread: .* by marking "@weft\/weft" as external\n/);
+  }
   await bundle({ external: ["@weft/weft"] });
   const args = [
     "run",
