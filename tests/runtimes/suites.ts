@@ -233,7 +233,12 @@ export const EXCLUSIONS = [
   {
     on: ["deno2.7"],
     tools: "Deno 2.7 does not have the mock timers of `node:test`.",
-    tests: { "tests/service/event_loop_test.ts": ["Weft can be imported under fake timers"] },
+    tests: {
+      "tests/service/event_loop_test.ts": [
+        "Weft can be imported under fake timers",
+        "Weft's timers are real under the fake ones of node:test",
+      ],
+    },
   },
   {
     on: ["deno2.7"],
