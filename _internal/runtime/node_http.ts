@@ -9,8 +9,10 @@ import { deno, denoIsBefore, IS_BUN } from "./host.ts";
 /** Before this version, Deno's `node:http` is `Deno.serve` in disguise, and has no real sockets. */
 export const FIRST_DENO = "2.7.14";
 
-/** Whether `node:http` heeds `headersTimeout`. */
-export const TIMES_HEADERS: boolean = !denoIsBefore("2.8");
+/**
+ * Whether `headersTimeout` is known to work. Deno 2.7 ignores it, and 2.8 holds a slow body to it.
+ */
+export const TIMES_HEADERS: boolean = !denoIsBefore("2.9.6");
 
 /** A server in its two roles. Except on Bun, one object plays both. */
 export interface NodeServer {

@@ -1,5 +1,5 @@
 // What the HTTP engines need from the inside of Deno's `Request`, and what they do without it.
-import { deno } from "./host.ts";
+import { deno, denoIsBefore } from "./host.ts";
 import { type Fields, symbolOf } from "./symbols.ts";
 
 /** What stands behind a request of `Deno.serve`. */
@@ -29,6 +29,13 @@ export function isServedRequest(request: Request): boolean {
 export function headerOf(request: Request, name: string): string | null {
   const inner = innerOf(request);
   return inner?.header === undefined ? request.headers.get(name) : inner.header(name);
+}
+
+const WATCHES_LATE = denoIsBefore("2.8");
+
+/** Before Deno 2.8, a request's signal misses a client that left before it was first read. */
+export function watchFromStart(request: Request): void {
+  if (WATCHES_LATE) request.signal;
 }
 
 const ABORT_WARNING = "Deno.serve: request.signal aborts on successful responses";

@@ -8,7 +8,7 @@ import threads, {
   Worker,
 } from "node:worker_threads";
 import type { Entry } from "./bundle.ts";
-import { deno, denoIsBefore, IS_BUN, RUNTIME } from "./host.ts";
+import { deno, denoIsBefore, RUNTIME } from "./host.ts";
 import { setTimeout } from "./timers.ts";
 
 /** A new worker opens six files on Linux. The rest is a margin for those opened meanwhile. */
@@ -82,11 +82,11 @@ export function whenClosed(received: MessagePort): Promise<void> {
 
 /**
  * On a worker: resolves once what it has printed so far is with its parent, and is undefined if it
- * is already. Node passes a worker's output on piece by piece, and drops the rest when the process
- * ends. Deno and Bun write it at once.
+ * is already. Node and Bun pass a worker's output on piece by piece, and Node drops the rest when
+ * the process ends. Deno writes it at once.
  */
 export function outputFlushed(): Promise<unknown> | undefined {
-  if (deno !== undefined || IS_BUN) return undefined;
+  if (deno !== undefined) return undefined;
   const { stdout, stderr } = process;
   if (stdout.writableLength + stderr.writableLength === 0) return undefined;
   const behind = [stdout, stderr].filter((it) => it.writableLength > 0 && it.writableCorked === 0);

@@ -9,7 +9,7 @@ import { parseArgs } from "node:util";
 import { ROOT } from "../support/mod.ts";
 import { filesIn, installTarball, stageTests } from "./project.ts";
 import { binaryOf, RUNTIMES } from "./runtimes.ts";
-import { DENO_ONLY, EXCLUSIONS, SUITES } from "./suites.ts";
+import { DENO_ONLY, EXCLUSIONS, SAMPLED, SUITES } from "./suites.ts";
 
 /** It bounds a file that hangs where no timer of its own can fire. */
 const FILE_LIMIT = 240_000;
@@ -68,7 +68,8 @@ async function runFile({ runtime, binary, root, file, excluded }) {
   };
 }
 
-const files = testFiles(orElse(positionals.filter((word) => !isRuntime(word)), SUITES));
+const paths = positionals.filter((word) => !isRuntime(word));
+const files = testFiles(orElse(paths, SUITES));
 const project = await installTarball();
 const totals = new Map(
   runtimes.map((it) => [it, { passed: 0, failed: 0, ignored: 0, excluded: 0 }]),
@@ -79,6 +80,7 @@ try {
   for (const runtime of runtimes) {
     const [binary, root] = [await binaryOf(runtime), `${project.folder}/${runtime}`];
     for (const file of files) {
+      if (paths.length === 0 && SAMPLED[file]?.includes(runtime) === false) continue;
       const excluded = EXCLUSIONS.flatMap(({ on, tests }) =>
         on.includes(kindOf(runtime)) && tests[file] || []
       );

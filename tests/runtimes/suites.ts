@@ -24,6 +24,12 @@ export const SUITES = [
   "tests/runtimes/",
 ];
 
+/** Of those files, the slow ones, with the runtimes that run them unless they are named. */
+export const SAMPLED = {
+  "tests/service/threads/bundle_test.ts": ["node24", "bun"],
+  "tests/sync/many_waiters_test.ts": ["node22", "bun"],
+};
+
 /** These check the checkout and its programs, and no runtime. The examples are written for Deno. */
 export const DENO_ONLY = [
   "examples/std/",

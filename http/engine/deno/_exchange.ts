@@ -1,5 +1,5 @@
 import { denoIsBefore } from "../../../_internal/runtime/host.ts";
-import { headerOf, muteAbortWarning } from "../../../_internal/runtime/request.ts";
+import { headerOf, muteAbortWarning, watchFromStart } from "../../../_internal/runtime/request.ts";
 import { streamedBodyOf } from "../../../_internal/runtime/response.ts";
 import { hasCause } from "../../_expected_errors.ts";
 import { copyResponse } from "../../_fetched_response.ts";
@@ -65,6 +65,7 @@ export class DenoExchange implements Exchange {
     this.#owner = owner;
     this.method = request.method;
     this.url = validUrlOf(request);
+    watchFromStart(request);
   }
 
   get remoteAddr(): Deno.NetAddr {

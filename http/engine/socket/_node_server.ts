@@ -1,7 +1,11 @@
 // Makes the server of `node:http`, with limits that do not blame a client for our own stalls.
 import type { IncomingMessage, Server } from "node:http";
 import type { Socket } from "node:net";
-import { createServer, type NodeServer } from "../../../_internal/runtime/node_http.ts";
+import {
+  createServer,
+  type NodeServer,
+  TIMES_HEADERS,
+} from "../../../_internal/runtime/node_http.ts";
 import { realClock } from "../../../service/_core/mod.ts";
 import type { ListenSettings } from "../_driver.ts";
 
@@ -24,7 +28,7 @@ export function createNodeServer(
   const { keepAliveTimeout = DEFAULT_KEEP_ALIVE_TIMEOUT } = settings;
   const options = {
     maxHeaderSize: settings.requestHeaderLimit ?? DEFAULT_HEADER_LIMIT,
-    headersTimeout,
+    headersTimeout: TIMES_HEADERS ? headersTimeout : 0,
     connectionsCheckingInterval: Math.ceil(Math.min(headersTimeout / 4, 1_000)),
     // An upload may take as long as its handler and `stallTimeout` let it.
     requestTimeout: 0,
@@ -35,7 +39,9 @@ export function createNodeServer(
   // `node:http` silently drops fields over this count. One extra shows us that there were too many.
   server.http.maxHeadersCount = MAX_HEADER_FIELDS + 1;
   server.http.on("timeout", closeIfStillIdle);
-  skipHeaderCheckAfterStall(server.http, headersTimeout, options.connectionsCheckingInterval);
+  if (TIMES_HEADERS) {
+    skipHeaderCheckAfterStall(server.http, headersTimeout, options.connectionsCheckingInterval);
+  }
   return server;
 }
 
