@@ -22,6 +22,8 @@ export class LocalExchange implements Exchange {
   readonly method: string;
   readonly url: string;
   readonly bodyLength: number | undefined;
+  /** Settles once it is known whether the body is in memory, and so counts as sent already. */
+  lookingAhead: Promise<unknown> | undefined;
   readonly #info: { readonly remoteAddr: NetAddress } | undefined;
   #hasLeft = false;
   #onLeft: (() => void) | undefined;
@@ -84,7 +86,7 @@ export class LocalExchange implements Exchange {
     else if (this.#hasLeft) discard(response);
     else if (body !== null) {
       const ahead = lookAhead?.(body);
-      ahead?.whole.then((whole) => whole && this.#sent(true));
+      this.lookingAhead = ahead?.whole.then((whole) => whole && this.#sent(true));
       const watched = this.#body = new WatchedBody(ahead?.stream ?? body, {
         onEnd: (): void => this.#sent(watched.isComplete, watched.error),
       });

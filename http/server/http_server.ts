@@ -243,7 +243,11 @@ export class HttpServer implements AsyncDisposable {
     if (rejection !== undefined) return rejection;
     const exchange = new LocalExchange(request, info as { remoteAddr: NetAddress } | undefined);
     const wait = suspend(FETCH, undefined, exchange);
-    outside(async () => wait.wake(await new RequestPipeline(state, exchange).start(false)));
+    outside(async () => {
+      const response = await new RequestPipeline(state, exchange).start(false);
+      if (exchange.lookingAhead !== undefined) await exchange.lookingAhead;
+      wait.wake(response);
+    });
     return wait.promise;
   }
 

@@ -42,6 +42,8 @@ async function runFile({ runtime, binary, root, file, excluded }) {
     : ["tests/runtimes/stand_in/main.js", `${root}/${file}`];
   const env = {
     NO_COLOR: "1",
+    // Each of the many short processes would otherwise compile Weft and strip the tests' types anew.
+    NODE_COMPILE_CACHE: `${root}/compiled`,
     // Node says on stderr that it strips types, and tests compare all that a program prints.
     NODE_OPTIONS: "--disable-warning=ExperimentalWarning",
     TMPDIR: `${root}/tmp`,

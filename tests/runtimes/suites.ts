@@ -26,8 +26,12 @@ export const SUITES = [
 
 /** Of those files, the slow ones, with the runtimes that run them unless they are named. */
 export const SAMPLED = {
-  "tests/service/threads/bundle_test.ts": ["node24", "bun"],
-  "tests/sync/many_waiters_test.ts": ["node22", "bun"],
+  "tests/service/threads/bundle_test.ts": ["node22", "bun"],
+  "tests/service/threads/crossing_test.ts": ["node22", "bun", "deno2.7"],
+  "tests/service/event_loop_test.ts": ["node22", "bun"],
+  "tests/service/map_concurrent_test.ts": ["node22", "bun"],
+  "tests/service/signals_test.ts": ["node22", "bun"],
+  "tests/sync/many_waiters_test.ts": ["bun"],
 };
 
 /** These check the checkout and its programs, and no runtime. The examples are written for Deno. */
@@ -157,7 +161,7 @@ export const EXCLUSIONS = [
     tests: { "tests/service/tree_test.ts": ["stop() spares a callback that a task makes"] },
   },
   {
-    on: ["node22"],
+    on: NODE,
     lacks: "a byte order mark",
     tests: {
       "tests/http/websocket_test.ts": [
