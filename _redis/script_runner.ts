@@ -118,6 +118,11 @@ export class ScriptRunner {
     });
   }
 
+  /** The present time on Redis's clock, or a little earlier. Undefined until Redis has answered. */
+  redisTime(): number | undefined {
+    return this.#offset === undefined ? undefined : realClock.now() + this.#offset;
+  }
+
   /** Fails the calls that are under way, or those of `scripts`, and so clears their timers. */
   abandon(why: string, scripts?: Script[]): void {
     for (const call of this.#calls) {

@@ -185,9 +185,9 @@ export class Consumer implements Resource {
     this.#leases.extendIfLate();
     const since = realClock.now();
     const count = Math.min(this.#freeSlots, BATCH_SIZE);
-    const prefersNew = this.#hadOnlyRetries;
+    const options = { prefersNew: this.#hadOnlyRetries, keepsLeases: this.#jobs.size > 0 };
     const answer = await this.#settler
-      .ackWith((acks) => this.#store.pop(count, this.retryNow, { acks, prefersNew }));
+      .ackWith((acks) => this.#store.pop(count, this.retryNow, { acks, ...options }));
     this.#isInOutage = false;
     if (answer === "closed") return { results: [answer] };
     const { results, retryAfter } = answer;

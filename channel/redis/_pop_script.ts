@@ -8,7 +8,7 @@ const MAX_REPLY_SIZE = 2 ** 20;
 /** Adds the entries that processes of 0.1 have been delivered to the timers. */
 const INDEX = `
 -- A script may add to a Redis that is out of memory only after a write that adds nothing.
-if #ARGV == 5 then call('ZREM', timers, '') end
+if #ARGV == 6 then call('ZREM', timers, '') end
 if call('ZADD', timers, 'NX', 0, 'index') == 1 then indexedUpTo = false end
 local upTo = indexedUpTo or '0-0'
 local unindexed = call('XPENDING', stream, 'weft', '(' .. upTo, '+', ${MAX_WORK})
@@ -75,9 +75,10 @@ if leased then due = math.min(due, leased + lease * 1000) end
 return { deliveries, lastId(stream, upTo), lastId(wake, '0-0'), math.min(math.ceil((due - now) / 1000), 1e12) }`;
 
 /**
- * Takes a count, the milliseconds that a lease lasts, a text of flags, and ids to acknowledge
- * first. With the flag "n", new values go before those that come again. Returns -1 if the channel
- * is closed and every value is acknowledged. Otherwise the first element is a list with `{ id,
+ * Takes a count, the milliseconds that a lease lasts, a text of flags, a time, and ids to
+ * acknowledge first. Unless that time is empty, only a lease that had run out by then is taken
+ * over. With the flag "n", new values go before those that come again. Returns -1 if the channel is
+ * closed and every value is acknowledged. Otherwise the first element is a list with `{ id,
  * attempt, value, trace }` for each delivery. "more" follows if the size of the reply kept the
  * count from being reached. If there was just no more, and with the flag "b", the last ids of the
  * stream and of the wake-up stream follow, and the milliseconds to the next timer.
@@ -91,11 +92,12 @@ export const POP: Script = new Script(
   },
   `${CHANNEL}
 local count, lease, blocks = tonumber(ARGV[1]), tonumber(ARGV[2]), string.find(ARGV[3], 'b')
+if ARGV[4] ~= '' then lease = lease + math.max(0, now / 1000 - ARGV[4]) end
 local function lastId(key, after)
   local last = redis.pcall('XREVRANGE', key, '+', '(' .. after, 'COUNT', 1)[1]
   return last and last[1] or after
 end
-if #ARGV > 5 then${acknowledge("4", "#ARGV - 2")}
+if #ARGV > 6 then${acknowledge("5", "#ARGV - 2")}
 end
 if call('XLEN', stream) == 0 then
   return closed and -1 or blocks and { {}, '0-0', lastId(wake, '0-0'), 1e12 } or { {} }

@@ -23,6 +23,18 @@ export interface Entry extends Stored {
   readonly attempt: number;
 }
 
+interface PopOptions {
+  /** Deliveries to acknowledge first. */
+  readonly acks?: Entry[];
+  /** Whether new values go before those that come again. */
+  readonly prefersNew?: boolean;
+  /**
+   * Whether the caller has leases that are good at present. If a stall holds the command back until
+   * they have run out, it must not take them over.
+   */
+  readonly keepsLeases?: boolean;
+}
+
 const isClosed = (reply: unknown) => !Array.isArray(reply) && Number(reply) === -1;
 
 function entriesOf(reply: unknown): Entry[] {
@@ -100,13 +112,14 @@ export class ChannelStore {
   async pop(
     count: number,
     onChange: () => void,
-    { acks = [], prefersNew = false }: { acks?: Entry[]; prefersNew?: boolean } = {},
+    { acks = [], prefersNew, keepsLeases }: PopOptions = {},
   ): Promise<Answer<Entry> | "closed"> {
     const { keys, redeliverAfter } = this.#settings;
     const watcher = this.#watcher;
     if (acks.length === 0) watcher?.throwIfRefused();
     const flags = (watcher === undefined ? "" : "b") + (prefersNew ? "n" : "");
-    const args = [`${count}`, `${redeliverAfter}`, flags, ...acks.map(({ id }) => id)];
+    const asOf = keepsLeases ? this.#scripts.redisTime() ?? "" : "";
+    const args = [`${count}`, `${redeliverAfter}`, flags, `${asOf}`, ...acks.map(({ id }) => id)];
     const reply = await this.#scripts.run(POP, keys, args, undefined, this.#giveBackLate);
     if (isClosed(reply)) return "closed";
     const [, ...rest] = reply as unknown[];

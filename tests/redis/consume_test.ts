@@ -218,6 +218,24 @@ test("a job that blocks the event loop past its lease is not taken from it", asy
   assert.deepEqual(runs, [1, "ended"]);
 });
 
+test("a pop that was held back does not take over its own consumer's job", async (it) => {
+  await filled(it.open(), ["job"]);
+  const [runs, go] = [[], new ManualResetEvent()];
+  const channel = it.open({ redeliverAfter: 1000 }, it.network.client);
+  const consumer = it.service.execute(() =>
+    channel.consume((_, { attempt }) => (runs.push(attempt), go.wait()), { concurrency: 2 })
+  );
+  await until(() => runs.length === 1);
+  const { reached, release } = it.network.holdRequest();
+  await reached;
+  block(1200);
+  release();
+  await delay(50);
+  go.set();
+  await consumer;
+  assert.deepEqual(runs, [1]);
+});
+
 test("a handler that has lost its lease is cancelled, and leaves the value alone", async (it) => {
   const channel = await filled(it.open({ redeliverAfter: 1000 }), ["job"]);
   let state;
@@ -243,7 +261,7 @@ test("a handler that is cut off from Redis is cancelled", async (it) => {
   const consumer = it.service.execute(() =>
     channel.consume(async (_, { attempt }) => {
       events.push(attempt);
-      if (attempt === 1) await sleepFor(FOREVER).finally(() => events.push("cancelled"));
+      if (events.length === 1) await sleepFor(FOREVER).finally(() => events.push("cancelled"));
     })
   );
   await until(() => events.length === 1);

@@ -6,6 +6,8 @@ export const SUITES = [
   "tests/five_promises_test.ts",
   "tests/channel/",
   "tests/rate_limit/",
+  "tests/redis/consume_test.ts",
+  "tests/redis/lease_test.ts",
   "tests/sync/",
   "tests/service/threads/",
   ...["event_loop", "five_promises", "interruption", "map_concurrent", "migration", "scope"]
@@ -142,6 +144,11 @@ export const EXCLUSIONS = [
       "tests/diagnostics/otel/types_test.ts": [""],
       "tests/http/websocket_stream_test.ts": [""],
     },
+  },
+  {
+    on: ALL,
+    tools: "It reads the manual, which is not in the tarball.",
+    tests: { "tests/redis/failures_test.ts": ["Redis failures: the ACL in the manual"] },
   },
   {
     on: NODE,
