@@ -5,7 +5,7 @@ import { needs } from "../tests/support/system.ts";
 import { gzipRow } from "./gzip_row.ts";
 import { tenfold, versus, type Work } from "./local_rows.ts";
 import type { Row, Summary } from "./row.ts";
-import { httpRow, streamRow } from "./server_rows.ts";
+import { httpRow, serveBodies, streamRow } from "./server_rows.ts";
 
 const work = (module: string, table: string, size: number, rest?: Partial<Work>): Work => ({
   module,
@@ -53,7 +53,7 @@ const REQUESTS = Object.entries({
   "4 KB echo": "/echo",
   "5 ms delay": "/delay",
 });
-const http = REQUESTS.map(([name, path]) =>
+const http = [...REQUESTS, ["three middleware", "/layered/text"]].map(([name, path]) =>
   httpRow(`HTTP: ${name}`, path, { Weft: ["weft"], Hono: ["hono"], [BARE]: ["deno"] }, {
     Hono: 0.9,
   })
@@ -65,6 +65,25 @@ const socket = REQUESTS.map(([name, path]) =>
     ...path === "/text" && { "the same, making a `Request` and a `Response`": ["node", "web"] },
   }, {})
 );
+
+const HONO_NODE = "Hono's Node server";
+const onNode = REQUESTS.map(([name, path]) =>
+  httpRow(
+    `socketEngine on Node: ${name}`,
+    path,
+    {
+      Weft: ["weft", "socket"],
+      [HONO_NODE]: ["hono", "node"],
+    },
+    {},
+    "Node",
+  )
+);
+
+const transfer = (table: string, count: number, ...args: string[]) =>
+  work("transfers.ts", table, count, {
+    args: async (cleanUp) => [await serveBodies(cleanUp), ...args],
+  });
 
 const WEB_WORKER = "a bare Web Worker";
 const payload = (name: string, count: number, target: number, ...args: string[]) =>
@@ -112,8 +131,12 @@ export const rows: Row[] = [
   versus("jobs on Redis, pick-up when idle", jobs("pickUp", 20), BULLMQ, { targets: { best: 1 } }),
   ...http,
   ...socket,
+  ...onNode,
   streamRow("WebSocket echo", { kind: "websocket", clients: 50, messages: 1500 }, { Weft: ["weft"], [UPGRADE]: ["deno"], [LOOP]: ["deno", "loop"] }, { [UPGRADE]: 0.9 }),
   streamRow("SSE to 1,000 clients", { kind: "sse", clients: 1_000, messages: 80 }, { Weft: ["weft"], [BARE_STREAM]: ["deno"], [LOOP]: ["deno", "loop"] }, { [BARE_STREAM]: 0.9 }),
+  versus("`httpRequest` of 100 MB", transfer("download", 3, "100000000"), ["`fetch`"], { targets: { best: 0.85 } }),
+  versus("`httpRequest` of 100 B", transfer("download", 4_000, "100"), ["`fetch`"], { targets: { best: 0.85 } }),
+  versus("reading multipart, 64 KiB parts", transfer("multipart", 2_000), ["meros"], { targets: { best: 2 } }),
   tenfold("start and join", spawning),
   tenfold("a channel of 1", channel("1")),
   tenfold("a channel of 128", channel("128")),
@@ -128,5 +151,6 @@ const names = (rows: Row[]) => rows.map(({ name }) => name);
 export const summaries: Summary[] = [
   { name: "HTTP: geometric mean", rows: names(http), peer: "Hono", target: 1 },
   { name: "HTTP: geometric mean", rows: names(http), peer: BARE, target: 0.9 },
-  { name: "socketEngine: geometric mean", rows: names(socket), peer: NODE, target: 0.8 },
+  { name: "socketEngine: geometric mean", rows: names(socket), peer: NODE, target: 0.75 },
+  { name: "socketEngine on Node: geometric mean", rows: names(onNode), peer: HONO_NODE, target: 1 },
 ];

@@ -1,6 +1,7 @@
 // Rows in which a server on one core takes load from the other.
 import { needs } from "../tests/support/system.ts";
 import { wrk } from "./load/wrk.ts";
+import { nodeServer } from "./node_project.ts";
 import { Child, deno, onCore } from "./process.ts";
 import type { Contenders, Row } from "./row.ts";
 
@@ -12,9 +13,16 @@ interface Status {
   cpuTime: number;
 }
 
-function serve(cleanUp: AsyncDisposableStack, module: string[]): () => Promise<Status> {
-  const child = cleanUp.use(new Child(onCore(0, deno("./servers/main.ts", ...module))));
+const denoServer = (...args: string[]) => deno("./servers/main.ts", ...args);
+
+function serve(cleanUp: AsyncDisposableStack, command: string[]): () => Promise<Status> {
+  const child = cleanUp.use(new Child(onCore(0, command)));
   return () => child.ask();
+}
+
+/** Starts the server that a client's row reads from, and gives its origin. */
+export async function serveBodies(cleanUp: AsyncDisposableStack): Promise<string> {
+  return `http://127.0.0.1:${(await serve(cleanUp, denoServer("bodies"))()).port}`;
 }
 
 export function httpRow(
@@ -22,6 +30,7 @@ export function httpRow(
   path: string,
   servers: Servers,
   targets: Row["targets"],
+  runtime: "Deno" | "Node" = "Deno",
 ): Row {
   // With few connections, the delay alone would set the rate and every server would tie.
   const connections = path === "/delay" ? 512 : 64;
@@ -33,7 +42,8 @@ export function httpRow(
       if ((await needs("wrk")).ignore) throw new Error("The HTTP rows need wrk");
       const contenders: Contenders = {};
       for (const [label, module] of Object.entries(servers)) {
-        const { port } = await serve(cleanUp, module)();
+        const command = runtime === "Node" ? await nodeServer(...module) : denoServer(...module);
+        const { port } = await serve(cleanUp, command)();
         // On one core, the compiler takes some seconds to finish with a server. Until then,
         // 512 connections could time out.
         if (!isTiny) await wrk(port, path, 64, 3);
@@ -59,7 +69,7 @@ export function streamRow(
       const [clients, messages] = isTiny ? [5, 5] : [load.clients, load.messages];
       const contenders: Contenders = {};
       for (const [label, module] of Object.entries(servers)) {
-        const status = serve(cleanUp, module);
+        const status = serve(cleanUp, denoServer(...module));
         const args = [load.kind, (await status()).port, clients, messages];
         const child = cleanUp.use(new Child(onCore(1, deno("./load/streams.ts", ...args))));
         await child.ask("ready?");

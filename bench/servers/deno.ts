@@ -1,4 +1,14 @@
-import { delay, eventData, json, matchItem, onError, TEXT } from "./workload.ts";
+import {
+  ADDED_HEADER,
+  delay,
+  eventData,
+  inFlight,
+  json,
+  matchItem,
+  onError,
+  REFUSED_HEADER,
+  TEXT,
+} from "./workload.ts";
 
 const encoder = new TextEncoder();
 const streams = new Set<(data: string) => void>();
@@ -40,6 +50,16 @@ function tick(n: number): Response {
   return new Response(TEXT);
 }
 
+/** The work of the three middleware, with no layers. */
+function layered(request: Request): Response {
+  inFlight.count++;
+  const isRefused = request.headers.get(REFUSED_HEADER);
+  const response = isRefused ? new Response(null, { status: 403 }) : new Response(TEXT);
+  response.headers.set(...ADDED_HEADER);
+  inFlight.count--;
+  return response;
+}
+
 function handle(request: Request): Response | Promise<Response> {
   const { url } = request;
   const path = url.slice(url.indexOf("/", "http://".length));
@@ -47,6 +67,7 @@ function handle(request: Request): Response | Promise<Response> {
   if (path === "/json") return Response.json(json());
   if (path === "/echo") return request.bytes().then((body) => new Response(body));
   if (path === "/delay") return delay().then(() => new Response(TEXT));
+  if (path === "/layered/text") return layered(request);
   if (path === "/socket") return echoSocket(request);
   if (path === "/events") return events();
   if (path.startsWith("/tick/")) return tick(Number(path.slice("/tick/".length)));

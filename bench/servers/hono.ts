@@ -1,7 +1,17 @@
 import { Hono } from "npm:hono@5.0.3";
-import { delay, item, json, onError, RESOURCES, TEXT } from "./workload.ts";
+import {
+  ADDED_HEADER,
+  delay,
+  inFlight,
+  item,
+  json,
+  onError,
+  REFUSED_HEADER,
+  RESOURCES,
+  TEXT,
+} from "./workload.ts";
 
-export default function (): number {
+export default async function (variant?: string): Promise<number> {
   const app = new Hono();
   app.onError(onError);
   app.get("/text", (c) => c.text(TEXT));
@@ -15,6 +25,30 @@ export default function (): number {
     app.get(
       `/api/${resource}/:name/:id`,
       (c) => c.text(item(resource, c.req.param("name"), Number(c.req.param("id")))),
+    );
+  }
+  app.use("/layered/*", async (_c, next) => {
+    inFlight.count++;
+    try {
+      await next();
+    } finally {
+      inFlight.count--;
+    }
+  });
+  app.use("/layered/*", async (c, next) => {
+    await next();
+    c.res.headers.set(...ADDED_HEADER);
+  });
+  app.use(
+    "/layered/*",
+    (c, next) => c.req.header(REFUSED_HEADER) ? Promise.resolve(c.body(null, 403)) : next(),
+  );
+  app.get("/layered/text", (c) => c.text(TEXT));
+
+  if (variant === "node") {
+    const { serve } = await import("npm:@hono/node-server@2.1.13");
+    return new Promise((resolve) =>
+      serve({ fetch: app.fetch, hostname: "127.0.0.1", port: 0 }, ({ port }) => resolve(port))
     );
   }
   return Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, app.fetch).addr.port;

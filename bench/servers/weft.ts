@@ -1,5 +1,15 @@
 import { Broadcast, HttpServer, Service, sleepFor, sseResponse } from "@weft/weft";
-import { DELAY, eventData, item, json, RESOURCES, TEXT } from "./workload.ts";
+import {
+  ADDED_HEADER,
+  DELAY,
+  eventData,
+  inFlight,
+  item,
+  json,
+  REFUSED_HEADER,
+  RESOURCES,
+  TEXT,
+} from "./workload.ts";
 
 export default async function (engineName?: string): Promise<number> {
   const engine = engineName === "socket"
@@ -20,6 +30,25 @@ export default async function (engineName?: string): Promise<number> {
       (_request, [name, id]) => new Response(item(resource, name, id)),
     );
   }
+
+  server.group("/layered")
+    .use(async (_request, _context, next) => {
+      inFlight.count++;
+      try {
+        return await next();
+      } finally {
+        inFlight.count--;
+      }
+    })
+    .use(async (_request, _context, next) => {
+      const response = await next();
+      response.headers.set(...ADDED_HEADER);
+      return response;
+    })
+    .use((request, _context, next) =>
+      request.headers.get(REFUSED_HEADER) ? new Response(null, { status: 403 }) : next()
+    )
+    .onHttpRequest("/text", "GET", () => new Response(TEXT));
 
   server.onWebSocket("/socket", async (socket) => {
     while (true) await socket.sendString(await socket.getString());

@@ -8,6 +8,14 @@ export const DELAY = 5;
 export const delay = (): Promise<void> => new Promise((resolve) => setTimeout(resolve, DELAY));
 export const eventData = (n: number) => `tick ${n}`;
 
+/**
+ * What the three middleware do, from the outermost: count the requests in flight, put a header on
+ * the response, and refuse a request by one of its headers.
+ */
+export const inFlight = { count: 0 };
+export const ADDED_HEADER = ["x-content-type-options", "nosniff"] as const;
+export const REFUSED_HEADER = "x-refused";
+
 const RESOURCE_SET = new Set(RESOURCES);
 
 /** The router of a server that has none. */
