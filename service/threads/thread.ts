@@ -2,7 +2,7 @@
 import { MessageChannel, type Worker } from "node:worker_threads";
 import { KEEP_EXTERNAL } from "../../_internal/runtime/bundle.ts";
 import { createWorker, remedyFor } from "../../_internal/runtime/workers.ts";
-import { currentClock, inEmptyContext, within, WorkerError } from "../_core/mod.ts";
+import { currentClock, inEmptyContext, realClock, within, WorkerError } from "../_core/mod.ts";
 import { type CallHost, Calls } from "./calls.ts";
 import { threadEntry } from "./entry.ts";
 import { Lifelines, needsLifelines } from "./lifelines.ts";
@@ -34,6 +34,12 @@ const BOOT = `const require = (id) => process.getBuiltinModule(id);
     .then((entry) => entry.main())
     .catch((error) => parentPort.postMessage({ type: "unloadable", reason: error.message }));`;
 
+/**
+ * A thread that cannot be created exits after this long. Tasks that were started together reach the
+ * pool over several time slices, and should share one attempt.
+ */
+const FAILURE_DELAY = 25;
+
 /** The threads that have been created and are not ready yet. */
 const starting = new Set<Thread>();
 
@@ -60,7 +66,10 @@ export class Thread {
         this.#create(role, receive);
       } catch (cause) {
         this.#error = workerError("Cannot start a thread", cause);
-        queueMicrotask(() => receive({ type: "exit", code: 1 }));
+        realClock.setTimer(
+          realClock.after(FAILURE_DELAY),
+          () => receive({ type: "exit", code: 1 }),
+        );
       }
     });
   }
