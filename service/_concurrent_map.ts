@@ -7,6 +7,7 @@
 // Whatever ends the run early first closes it, which cancels the reader and the calls. The consumer
 // is told only once they have all ended.
 import { Deque } from "../_internal/deque.ts";
+import { LinkedList } from "../_internal/linked_list.ts";
 import { keepingContext } from "../_internal/runtime/iterators.ts";
 import {
   adopt,
@@ -40,7 +41,7 @@ const HAND_OVER_TIME = 100;
 
 export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
   /** The reader and the calls that have not ended. */
-  readonly #running = new Set<FiberCore>();
+  readonly #running = new LinkedList<FiberCore>();
   /** Calls in the order of their results. They join as they start, or if unordered, as they end. */
   readonly #results = new Deque<FiberCore>();
   /** Consumers, who are woken with a call that has its result, or with none at the end. */
@@ -134,9 +135,12 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
   }
 
   #launch(fiber: FiberCore): void {
-    this.#running.add(fiber);
+    const place = this.#running.add(fiber);
     fiber.claim();
-    fiber.ending.subscribe(this.#ended);
+    fiber.ending.subscribe(() => {
+      this.#running.remove(place);
+      this.#ended(fiber);
+    });
     inheritLocals(this.#creator, fiber);
     adopt(this.#owner, fiber);
     fiber.service.diagnostics?.ownedBy(fiber, this.#consumers);
@@ -150,8 +154,7 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
     return result instanceof Fiber ? joinAsChild(coreOf(result)) : result;
   };
 
-  readonly #ended = (fiber: FiberCore): void => {
-    this.#running.delete(fiber);
+  #ended(fiber: FiberCore): void {
     if (fiber.hasFailed) {
       this.#failures.push(fiber);
       this.#close();
@@ -165,7 +168,7 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
       this.#consumers.wakeOne(call);
     }
     if (this.#running.size === 0) this.#allEnded();
-  };
+  }
 
   #allEnded(): void {
     this.#endHandOver();

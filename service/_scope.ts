@@ -16,7 +16,7 @@ import {
   type WaitOptions,
   type WaitTarget,
 } from "./_core/mod.ts";
-import { combine, FiberGroup, supervise, type Supervisor } from "./fiber_group.ts";
+import { combine, FiberGroup, membersOf, supervise, type Supervisor } from "./fiber_group.ts";
 
 const SCOPE: WaitKind<void> = { name: "scope" };
 const NAME_PREFIX = "scope in ";
@@ -26,7 +26,6 @@ export class Scope implements Supervisor, WaitTarget {
   readonly #caller = currentFiber();
   readonly #group: FiberGroup;
   readonly #body: FiberCore;
-  readonly #members = new Set<FiberCore>();
   readonly #failures: unknown[] = [];
   #wait: Wait<void> | undefined;
   /**
@@ -76,11 +75,12 @@ export class Scope implements Supervisor, WaitTarget {
   // As the target of the caller's wait
 
   holder(): FiberCore | undefined {
-    return this.#body.isAlive ? this.#body : this.#members.values().next().value;
+    if (this.#body.isAlive) return this.#body;
+    for (const member of membersOf(this.#group)) return member;
   }
 
   holders(): FiberCore[] {
-    return [this.#body, ...this.#members];
+    return [this.#body, ...membersOf(this.#group)];
   }
 
   /** Whether a timeout or a signal will cancel the scope. */
@@ -100,7 +100,6 @@ export class Scope implements Supervisor, WaitTarget {
   }
 
   joined(fiber: FiberCore): void {
-    this.#members.add(fiber);
     if (this.#cancelled !== undefined) this.#cancelFiber(fiber);
     // To the user it is the body or another member that starts this one, so their values come
     // first.
@@ -111,15 +110,13 @@ export class Scope implements Supervisor, WaitTarget {
   }
 
   removed(fiber: FiberCore): void {
-    this.#members.delete(fiber);
     if (fiber.parent === this.#caller) disown(fiber);
     fiber.service.diagnostics?.ownedBy(fiber, undefined);
   }
 
   ended(fiber: FiberCore): void {
-    this.#members.delete(fiber);
     if (fiber.hasFailed) fiber.claim();
-    if (fiber.hasFailed && !isOnly(this.#isOwnDoing, fiber.outcome)) {
+    if (fiber.hasFailed && !this.#isOwnDoing(fiber.outcome)) {
       this.#failures.push(fiber.outcome);
       this.#cancel();
     } else if (fiber.wasStopped) {
@@ -141,17 +138,23 @@ export class Scope implements Supervisor, WaitTarget {
   }
 
   get #hasEnded(): boolean {
-    return !this.#body.isAlive && this.#members.size === 0;
+    return !this.#body.isAlive && this.#group.size === 0;
   }
 
   /** The interruption of a fiber of a cancelled scope is no failure, also in one that joined it. */
-  readonly #isOwnDoing = (error: unknown): boolean =>
-    error instanceof FiberInterruptedError && this.#cancelled?.has(error.fiberId) === true;
+  #isOwnDoing(outcome: unknown): boolean {
+    return isOnly(
+      (error) => error instanceof FiberInterruptedError && !!this.#cancelled?.has(error.fiberId),
+      outcome,
+    );
+  }
 
   #cancel(): void {
     if (this.#cancelled !== undefined) return;
     this.#cancelled = new Map();
-    for (const fiber of [this.#body, ...this.#members]) this.#cancelFiber(fiber);
+    this.#cancelFiber(this.#body);
+    // A member whose end is the cause has yet to leave the group.
+    for (const fiber of [...membersOf(this.#group)]) if (fiber.isAlive) this.#cancelFiber(fiber);
   }
 
   #cancelFiber(fiber: FiberCore): void {

@@ -11,7 +11,6 @@ import {
   type FiberOptions,
   MAX_UNCOLLECTED,
   type ServiceCore,
-  type WaitKind,
   type WaitOptions,
   WaitQueue,
 } from "./_core/mod.ts";
@@ -39,14 +38,19 @@ export interface Supervisor {
 interface Member {
   readonly onEnd: Entry<FiberCore>;
   /** Its place among those that wait for a slot. */
-  queued?: Entry<void>;
-  hasSlot?: boolean;
+  queued: Entry<void> | undefined;
+  hasSlot: boolean;
   /** Whether it came while interruption was disabled, as part of work that has to be finished. */
   readonly isEssential: boolean;
 }
 
+/** Stands in until a group has its first member, and stays empty. */
+const NO_MEMBERS = new Map<FiberCore, Member>();
+
 /** Puts a new group under a supervisor, and returns the service that its fibers run on. */
 export let supervise: (group: FiberGroup, supervisor: Supervisor) => ServiceCore;
+/** A group's members, in the order in which they came. */
+export let membersOf: (group: FiberGroup) => Iterable<FiberCore>;
 
 /** The one error, or an AggregateError of several. The same error counts once. */
 export function combine(errors: unknown[]): unknown {
@@ -68,18 +72,10 @@ export function combine(errors: unknown[]): unknown {
  * ```
  */
 export class FiberGroup implements Iterable<Fiber<unknown>> {
-  readonly #members = new Map<FiberCore, Member>();
-  readonly #joiners = new WaitQueue({
-    owner: "FiberGroup",
-    holder: () => this.#members.keys().next().value,
-    holders: () => this.#members.keys(),
-    withdrawn: () => this.#keepForReport(),
-  });
-  readonly #waitingForSlot = new WaitQueue({
-    holders: () => this.#members.keys().filter((fiber) => this.#members.get(fiber)!.hasSlot),
-    isAnyHolderEnough: true,
-  });
-  readonly #joinAll: WaitKind<void> = { name: "joinAll", convert: () => this.#throwFailures() };
+  // Each scope has a group, and most use little of it, so these three are made when first needed.
+  #members = NO_MEMBERS;
+  #joiners: WaitQueue | undefined;
+  #waitingForSlot: WaitQueue | undefined;
   #home = currentFiber()?.service;
   #freeSlots: number;
   #failures: FiberCore[] = [];
@@ -95,6 +91,7 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
       group.#supervisor = supervisor;
       return group.#service();
     };
+    membersOf = (group) => group.#members.keys();
   }
 
   /** Creates an empty group. */
@@ -118,17 +115,9 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
     this.#supervisor?.admit();
     const fiber = this.#service().create(first, rest, this.#supervisor !== undefined);
     const member = this.#enrol(fiber);
-    const start = () => {
-      member.hasSlot = true;
-      this.#freeSlots--;
-      fiber.start();
-    };
     if (fiber.isCancelled) fiber.start();
-    else if (this.#freeSlots > 0) start();
-    else {
-      member.queued = this.#waitingForSlot.subscribe(start);
-      fiber.service.diagnostics?.heldBack(fiber, this.#waitingForSlot.target);
-    }
+    else if (this.#freeSlots > 0) this.#giveSlot(fiber, member);
+    else this.#holdBack(fiber, member);
     return handleOf(fiber);
   }
 
@@ -174,7 +163,7 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
     if (this.#members.has(currentFiber()!)) {
       return failed(new Error("Cannot join a FiberGroup from a member: it would wait for itself"));
     }
-    if (this.size > 0) return this.#joiners.wait(this.#joinAll, options);
+    if (this.size > 0) return this.#waitForAll(options);
     try {
       return completed(this.#throwFailures());
     } catch (error) {
@@ -203,20 +192,45 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
     return currentFiber()?.service ?? (this.#home ??= serviceCoreOf(new Service(), "execute"));
   }
 
+  #waitForAll(options: WaitOptions | undefined): Promise<void> {
+    this.#joiners ??= new WaitQueue({
+      owner: "FiberGroup",
+      holder: () => this.#members.keys().next().value,
+      holders: () => this.#members.keys(),
+      withdrawn: () => this.#keepForReport(),
+    });
+    return this.#joiners.wait({ name: "joinAll", convert: () => this.#throwFailures() }, options);
+  }
+
+  #giveSlot(fiber: FiberCore, member: Member): void {
+    member.hasSlot = true;
+    this.#freeSlots--;
+    fiber.start();
+  }
+
+  #holdBack(fiber: FiberCore, member: Member): void {
+    this.#waitingForSlot ??= new WaitQueue({
+      holders: () => this.#members.keys().filter((fiber) => this.#members.get(fiber)!.hasSlot),
+      isAnyHolderEnough: true,
+    });
+    member.queued = this.#waitingForSlot.subscribe(() => this.#giveSlot(fiber, member));
+    fiber.service.diagnostics?.heldBack(fiber, this.#waitingForSlot.target);
+  }
+
   #enrol(fiber: FiberCore): Member {
     const isEssential = currentFiber()?.interruptionEnabled === false;
-    const member = { onEnd: fiber.ending.subscribe(this.#memberEnded), isEssential };
+    const onEnd = fiber.ending.subscribe(() => {
+      this.#noteOutcome(fiber);
+      this.#dismiss(fiber);
+    });
+    const member = { onEnd, queued: undefined, hasSlot: false, isEssential };
+    if (this.#members === NO_MEMBERS) this.#members = new Map();
     this.#members.set(fiber, member);
     this.#supervisor?.joined(fiber);
     // One that was added may be waiting for somebody who joins the group.
     fiber.service.diagnostics?.changed(fiber);
     return member;
   }
-
-  readonly #memberEnded = (fiber: FiberCore): void => {
-    this.#noteOutcome(fiber);
-    this.#dismiss(fiber);
-  };
 
   #dismiss(fiber: FiberCore): void {
     const member = this.#members.get(fiber)!;
@@ -228,11 +242,11 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
     }
     if (member.hasSlot) {
       this.#freeSlots++;
-      this.#waitingForSlot.wakeOne();
+      this.#waitingForSlot?.wakeOne();
     }
     if (this.size > 0) return;
     this.#supervisor?.emptied();
-    if (this.#joiners.size === 0) return;
+    if (!this.#joiners?.size) return;
     this.#joiners.wakeAll();
     this.#forgetFailures();
   }
@@ -246,7 +260,7 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
       return;
     }
     // The failures that are kept make `joinAll()` throw, so further ones can go to `onError`.
-    if (this.#failures.length >= MAX_UNCOLLECTED && this.#joiners.size === 0) return;
+    if (this.#failures.length >= MAX_UNCOLLECTED && !this.#joiners?.size) return;
     this.#failures.push(fiber);
     if (!fiber.isClaimed) this.#unjoined.push(fiber);
     fiber.claim();
@@ -255,7 +269,7 @@ export class FiberGroup implements Iterable<Fiber<unknown>> {
 
   /** Unless a `joinAll()` is about to take them, hands the failures to their service. */
   #keepForReport(): void {
-    if (this.#joiners.size > 0) return;
+    if (this.#joiners?.size) return;
     for (const fiber of this.#unjoined.splice(0)) fiber.service.uncollected.add(fiber);
   }
 

@@ -49,6 +49,13 @@ export abstract class Clock {
     return this.timers.add(time, { callback, kind, isRefed: false });
   }
 
+  /** Sets a timeout that does not keep the process alive. */
+  setUnrefedTimer(time: number, callback: () => void): Timer {
+    const timer = this.setTimer(time, callback);
+    this.unrefTimer(timer);
+    return timer;
+  }
+
   clearTimer(timer: Timer): void {
     this.timers.remove(timer);
   }

@@ -1,3 +1,4 @@
+import type { LinkedList } from "../../_internal/linked_list.ts";
 import { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
 import type { Clock } from "./clock.ts";
 import { type Context, context } from "./context.ts";
@@ -12,7 +13,7 @@ import {
   DISABLER,
   DONE,
   ENDED,
-  type Extras,
+  Extras,
   INTERRUPTED,
   type Launch,
   PINNED,
@@ -60,7 +61,7 @@ export class FiberCore implements Context, AbortWatcher {
   /** The fiber is alive from here, but runs only after `start()` or `runNow()`. */
   constructor(service: ServiceCore, body: Body, args: unknown[], options?: FiberOptions) {
     this.service = service;
-    this.#payload = { body, args, frame: context.frameWith(this) } satisfies Launch;
+    this.#payload = { body, args, frame: context.frameWith(this), mustRun: false } satisfies Launch;
     this.#name = options?.name ?? body.name;
     if (options?.priority) this.extras.priority = options.priority;
     if (options?.pinned) this.#flags |= PINNED;
@@ -88,7 +89,7 @@ export class FiberCore implements Context, AbortWatcher {
   }
 
   get extras(): Extras {
-    return this.#extras ??= {};
+    return this.#extras ??= new Extras();
   }
 
   get parent(): FiberCore | undefined {
@@ -99,7 +100,7 @@ export class FiberCore implements Context, AbortWatcher {
     return this.#extras?.ownsWhatItAwaits === true;
   }
 
-  get children(): Set<FiberCore> | undefined {
+  get children(): LinkedList<FiberCore> | undefined {
     return this.#extras?.children;
   }
 
@@ -334,7 +335,7 @@ export class FiberCore implements Context, AbortWatcher {
    * For a call that was interrupted and ends otherwise after all: the interruption stays pending.
    */
   keepPending(interruption: FiberInterruptedError): void {
-    if (counted.has(interruption)) this.extras.cancellationsSeen!--;
+    if (counted.has(interruption)) this.extras.cancellationsSeen--;
     else if (!this.isCancelled) this.interrupt();
   }
 
@@ -394,7 +395,7 @@ export class FiberCore implements Context, AbortWatcher {
   }
 
   #countCancellation(): void {
-    this.extras.cancellationsSeen = (this.extras.cancellationsSeen ?? 0) + 1;
+    this.extras.cancellationsSeen++;
   }
 
   // The end
@@ -478,11 +479,16 @@ export class FiberCore implements Context, AbortWatcher {
     }
     this.#ending?.wakeAll(this);
     this.#ending = undefined;
-    if (this.#extras !== undefined) {
-      for (const child of this.children ?? []) disown(child);
+    const extras = this.#extras;
+    if (extras !== undefined) {
+      if (extras.children?.size) { for (const child of extras.children) disown(child); }
       disown(this);
-      const { priority, cancellationsSeen, locals } = this.#extras;
-      this.#extras = { priority, cancellationsSeen, locals };
+      extras.children =
+        extras.exitHooks =
+        extras.signal =
+        extras.trace =
+          undefined;
+      extras.ownsWhatItAwaits = false;
     }
     this.service.fiberEnded(this);
     // A failure may be reported later, together with the handle that the user knows.

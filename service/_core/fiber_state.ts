@@ -1,4 +1,5 @@
 // The state of a fiber, laid out to be small: a million fibers pay for every field.
+import type { LinkedList, ListNode } from "../../_internal/linked_list.ts";
 import type { Frame } from "../../_internal/runtime/async_variable.ts";
 import type { FiberTrace } from "./diagnostics/fiber_trace.ts";
 import type { Body, FiberCore } from "./fiber_core.ts";
@@ -27,18 +28,19 @@ export const COLLECTED = 1 << 12;
 /** The bits from here up count the `disableInterruption()` that are in force. */
 export const DISABLER = 1 << 13;
 
-/** What few fibers need. */
-export interface Extras {
-  priority?: number;
+/** What few fibers need. It is a class so that all have one shape, which keeps reading it fast. */
+export class Extras {
+  priority = 0;
   /** Its place in the tree, which only `tree.ts` changes. */
   parent?: FiberCore;
-  children?: Set<FiberCore>;
+  placeAmongSiblings?: ListNode<FiberCore>;
+  children?: LinkedList<FiberCore>;
   /** How many times it has been told of its cancellation. */
-  cancellationsSeen?: number;
+  cancellationsSeen = 0;
   /** Its `FiberLocal` values, which only `locals.ts` changes. They outlast the fiber. */
   locals?: Locals;
   /** Set for a call of `mapConcurrent`. */
-  ownsWhatItAwaits?: boolean;
+  ownsWhatItAwaits = false;
   exitHooks?: (() => unknown)[];
   signal?: AbortSignal;
   /** Set while its service has `diagnostics`. */
@@ -52,5 +54,5 @@ export interface Launch {
   /** Made at creation, so that the fiber has its creator's AsyncLocalStorage values. */
   frame: Frame;
   /** Whether the body runs even if the fiber was cancelled before its start. */
-  mustRun?: boolean;
+  mustRun: boolean;
 }

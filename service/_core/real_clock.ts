@@ -7,6 +7,7 @@
 import {
   elapsed,
   type NativeTimer,
+  nextTick,
   setImmediate,
   setTimeout,
   TIME_ORIGIN,
@@ -36,6 +37,7 @@ class RealClock extends Clock {
   /** Timeouts up to this time have had their grace, or are having it now. */
   #gracedUpTo = 0;
   #isInGrace = false;
+  #isDisarmQueued = false;
 
   now(): number {
     return TIME_ORIGIN + elapsed();
@@ -64,10 +66,16 @@ class RealClock extends Clock {
     return timer;
   }
 
+  override setUnrefedTimer(time: number, callback: () => void): Timer {
+    const timer = super.setTimer(time, callback);
+    if (!this.#isInGrace && time < this.#armedFor) this.#arm();
+    return timer;
+  }
+
   override clearTimer(timer: Timer): void {
     super.clearTimer(timer);
     this.unrefTimer(timer);
-    if (this.timers.size + this.#refs === 0) this.#disarm();
+    if (this.#isIdle) this.#disarmSoon();
     else if (this.#isInGrace && (this.timers.first?.rank ?? Infinity) > this.#gracedUpTo) {
       // What the grace was for has been answered, so the later timers need not wait for its end.
       this.#arm();
@@ -85,9 +93,32 @@ class RealClock extends Clock {
     if (this.#refs > (change > 0 ? 1 : 0)) return;
     if (this.#refs > 0 && this.#armedFor === Infinity) this.#arm();
     else if (this.#refs > 0) this.#timeout?.ref();
-    else if (this.timers.size === 0) this.#disarm();
-    else this.#timeout?.unref();
+    else {
+      this.#timeout?.unref();
+      if (this.#isIdle) this.#disarmSoon();
+    }
   }
+
+  get #isIdle(): boolean {
+    return this.timers.size + this.#refs === 0;
+  }
+
+  /**
+   * Making a native timer costs more than all the rest of a timeout, so one call after another
+   * share it: it goes only once no promise callback is left. That is before the event loop turns,
+   * so it neither fires nor counts as a leak.
+   */
+  #disarmSoon(): void {
+    if (this.#timeout === undefined || this.#isInGrace) return this.#disarm();
+    if (this.#isDisarmQueued) return;
+    this.#isDisarmQueued = true;
+    inEmptyContext(() => nextTick(this.#disarmIfIdle));
+  }
+
+  readonly #disarmIfIdle = (): void => {
+    this.#isDisarmQueued = false;
+    if (this.#isIdle) this.#disarm();
+  };
 
   #disarm(): void {
     this.#timeout?.[Symbol.dispose]();

@@ -101,11 +101,11 @@ export class ServiceCore {
     if (typeof first !== "object" || first === null || "then" in first) {
       checkFunction(action, "fn", first);
     }
-    const [body, ...args] = rest;
+    const body = rest[0];
     checkFunction(action, "fn", body);
     if (first.priority !== undefined) checkNumber(action, "priority", first.priority);
     checkSignal(action, first.signal);
-    return new FiberCore(this, body as Body, args, first);
+    return new FiberCore(this, body as Body, rest.slice(1), first);
   }
 
   addResource(resource: Resource): void {

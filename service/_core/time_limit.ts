@@ -17,9 +17,9 @@ export class TimeLimit implements Context, AbortWatcher {
   readonly clock: Clock = currentClock();
   /** The limit of the block around this one. */
   readonly outer: TimeLimit | undefined = currentLimit();
-  /** The open waits of this block, and of the blocks inside it. */
-  readonly waits: Set<WaitLimits> = new Set();
   readonly #fiber = currentFiber();
+  /** The open waits of this block, and of the blocks inside it. */
+  #waits: Set<WaitLimits> | undefined;
   #timer: Timer | undefined;
   #signal: AbortSignal | undefined;
   #hasEnded = false;
@@ -36,9 +36,8 @@ export class TimeLimit implements Context, AbortWatcher {
     if (this.#hasExpired) return;
     if (options.signal !== undefined) watchAbort(options.signal, this);
     if (time === Infinity) return;
-    this.#timer = this.clock.setTimer(time, () => this.#expire());
     // It can end only waits, so they keep the process alive for it.
-    this.clock.unrefTimer(this.#timer);
+    this.#timer = this.clock.setUnrefedTimer(time, () => this.#expire());
   }
 
   get fiber(): FiberCore | undefined {
@@ -71,6 +70,14 @@ export class TimeLimit implements Context, AbortWatcher {
   /** Calls `body` inside the block. */
   run<T>(body: () => T): T {
     return context.enter(context.frameWith(this), body);
+  }
+
+  waitOpened(wait: WaitLimits): void {
+    (this.#waits ??= new Set()).add(wait);
+  }
+
+  waitSettled(wait: WaitLimits): void {
+    this.#waits?.delete(wait);
   }
 
   /** Called with the error on which the block ends. */
@@ -137,13 +144,13 @@ export class TimeLimit implements Context, AbortWatcher {
     if (this.#timer !== undefined) this.clock.clearTimer(this.#timer);
     this.#timer = undefined;
     if (this.#signal !== undefined) unwatchAbort(this.#signal, this);
-    for (const wait of this.waits) wait.blocksChanged();
+    this.#waits?.forEach((wait) => wait.blocksChanged());
   }
 
   #withdrawWaits(): void {
-    if (!this.isInForce) return;
+    if (!this.isInForce || this.#waits === undefined) return;
     // Newest first, so that withdrawing one never grants another that stands behind it.
-    for (const { wait } of [...this.waits].reverse()) {
+    for (const { wait } of [...this.#waits].reverse()) {
       wait.cancel(this.errorFor(wait.name, wait.target?.about));
     }
   }

@@ -2,6 +2,7 @@
 // scope, is that fiber's child, and `Service.execute` starts a root. Cancellation goes down the
 // tree, and stops at a fiber whose interruption is disabled until that is enabled again. `stop()`
 // cancels only the roots, so it spares whatever `cancel()` would spare.
+import { LinkedList } from "../../_internal/linked_list.ts";
 import type { FiberCore } from "./fiber_core.ts";
 import { inheritLocals } from "./locals.ts";
 
@@ -19,7 +20,7 @@ export function adopt(parent: FiberCore | undefined, child: FiberCore): void {
 export function takeOver(parent: FiberCore | undefined, child: FiberCore): void {
   if (!mayAdopt(parent, child) || !parent.isAlive) return;
   child.extras.parent = parent;
-  (parent.extras.children ??= new Set()).add(child);
+  child.extras.placeAmongSiblings = (parent.extras.children ??= new LinkedList()).add(child);
   if (parent.isCancelled && parent.interruptionEnabled) child.cancel();
 }
 
@@ -33,8 +34,9 @@ function mayAdopt(parent: FiberCore | undefined, child: FiberCore): parent is Fi
  */
 export function disown(child: FiberCore): void {
   if (child.parent === undefined) return;
-  child.parent.children!.delete(child);
-  child.extras.parent = undefined;
+  const { extras } = child;
+  child.parent.children!.remove(extras.placeAmongSiblings!);
+  extras.parent = extras.placeAmongSiblings = undefined;
   if (child.service.hasCancelledFibers) child.stop();
 }
 

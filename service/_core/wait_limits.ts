@@ -39,7 +39,7 @@ export class WaitLimits implements AbortWatcher {
 
   enterBlocks(): void {
     this.blocks = currentLimits();
-    for (const block of this.blocks) block.waits.add(this);
+    for (const block of this.blocks) block.waitOpened(this);
     this.#blockHold = new ProcessHold();
     this.blocksChanged();
   }
@@ -63,7 +63,7 @@ export class WaitLimits implements AbortWatcher {
     if (this.timer !== undefined) this.clock.clearTimer(this.timer);
     if (this.signal !== undefined) unwatchAbort(this.signal, this);
     this.#releaseProcess();
-    if (this.blocks !== undefined) { for (const block of this.blocks) block.waits.delete(this); }
+    if (this.blocks !== undefined) { for (const block of this.blocks) block.waitSettled(this); }
   }
 
   #releaseProcess(): void {
