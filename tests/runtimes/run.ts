@@ -36,6 +36,14 @@ function testFiles(paths) {
   }));
 }
 
+function killGroup({ pid }) {
+  try {
+    Deno.kill(-pid, "SIGKILL");
+  } catch (error) {
+    if (!(error instanceof Deno.errors.NotFound)) throw error;
+  }
+}
+
 async function runFile({ runtime, binary, root, file, excluded }) {
   const args = runtime.startsWith("deno")
     ? ["test", "-A", "--no-check", "--v8-flags=--expose-gc", file]
@@ -50,8 +58,10 @@ async function runFile({ runtime, binary, root, file, excluded }) {
     WEFT_SELECTION: JSON.stringify({ excluded, filter }),
   };
   const options = { args, env, cwd: root, stdin: "null", stdout: "piped", stderr: "piped" };
-  const child = new Deno.Command(binary, options).spawn();
-  const timer = setTimeout(() => child.kill("SIGKILL"), FILE_LIMIT);
+  // In a process group of its own, so that nothing which a failed test started holds its pipes.
+  const child = new Deno.Command(binary, { ...options, detached: true }).spawn();
+  const timer = setTimeout(() => killGroup(child), FILE_LIMIT);
+  child.status.then(() => killGroup(child));
   const { success, stdout, stderr } = await child.output();
   clearTimeout(timer);
   let output = [stdout, stderr].map((bytes) => new TextDecoder().decode(bytes)).join("");
