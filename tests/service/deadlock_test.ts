@@ -203,6 +203,13 @@ for (const [name, [program, members]] of Object.entries(DEADLOCKS)) {
 
 const taking = (take) => (service) => crossed(service, take);
 
+/** The lock is raced with a promise that a third fiber has made and awaits. */
+const racingShared = (make) => (service) => {
+  let shared;
+  service.execute(async () => void await (shared = make()));
+  crossed(service, (it) => Promise.race([it.lock(), shared]));
+};
+
 const NO_DEADLOCKS = {
   "a timeout": taking((it) => it.lock({ timeout: 5000 })),
   "a signal": taking((it) => it.lock({ signal })),
@@ -222,6 +229,10 @@ const NO_DEADLOCKS = {
     const deadline = never();
     return Promise.race([holding(it, () => {}), deadline]);
   }),
+  "a race with another fiber's sleep": racingShared(() => sleepFor(5000)),
+  "a race with another fiber's async function": racingShared(async () => void await never()),
+  "a race with another fiber's chain of promises": racingShared(() => never().then(() => {})),
+  "a race with a thenable": taking((it) => Promise.race([it.lock(), { then() {} }])),
   "a lock that is asked for ahead": taking(async (it) => {
     it.lock();
     await never();

@@ -69,9 +69,10 @@ export class Diagnostics {
 
   waitOpened(fiber: FiberCore, wait: AnyWait): void {
     checkpoint();
-    const site = this.traceOf(fiber).lastWait = new CallSite();
+    const trace = this.traceOf(fiber);
+    const site = trace.lastWait = new CallSite();
     wait.trace = { site, since: fiber.clock.now() };
-    awaits.waitOpened(wait.promise);
+    awaits.waitOpened(trace, wait.promise);
     switchWithoutHooks(undefined);
     if (wait.target?.holder !== undefined) this.changed(fiber);
   }

@@ -1,6 +1,7 @@
 import type { FiberCore } from "../fiber_core.ts";
 import type { WaitTarget } from "../wait_types.ts";
 import type { CallSite } from "./call_site.ts";
+import type { PromiseKind } from "./foreign_awaits.ts";
 
 /** Whoever cancels a fiber when the waits for its work are withdrawn, as a scope does. */
 export interface FiberOwner {
@@ -25,6 +26,8 @@ export class FiberTrace {
   owner: FiberOwner | undefined;
   /** What keeps it from starting: the limit of its group. */
   heldBackBy: WaitTarget | undefined;
+  /** What is known of the promises that it has made. See `foreign_awaits.ts`. */
+  readonly kinds: WeakMap<object, PromiseKind> = new WeakMap();
   /** The promises that it awaits and that may be foreign, by the promise of each `await`. */
   awaited: Map<object, object> | undefined;
   /** The last round in which it ran, for how long, and when that was over. See `turns.ts`. */

@@ -8,7 +8,8 @@
 // - that of an async function, `Promise.all` or `Promise.race`. The hooks do not name these, but
 //   within one callback such a promise is made, awaits another, and is then awaited or returned.
 //
-// Any other counts as foreign. A mistake in that direction only delays a report.
+// Any other counts as foreign, and so does every promise of another fiber. A mistake in that
+// direction only delays a report.
 import type { FiberTrace } from "./fiber_trace.ts";
 
 /**
@@ -17,11 +18,13 @@ import type { FiberTrace } from "./fiber_trace.ts";
  * - `unless`: an async function that made a promise before its first `await`, which was then put
  *   down to that promise. If that is the fiber's own, it was a combinator and this one is foreign.
  */
-const kinds = new WeakMap<object, "own" | "derived" | "left" | { unless: object }>();
+export type PromiseKind = "own" | "derived" | "left" | { unless: object };
 
 /** A promise from this callback that is neither settled nor awaited. */
 interface Unawaited {
   readonly promise: object;
+  /** A fiber may start inside another's callback. */
+  readonly trace: FiberTrace;
   /** Whether it has awaited a promise, and whether that was older, as in `Promise.all`. */
   hasAwaited?: "newer" | "older";
 }
@@ -33,34 +36,37 @@ const MAX_DEPTH = 64;
 const unawaited: Unawaited[] = [];
 /** What the `await` behind it was recorded as waiting for. */
 let cause: object | undefined;
-/** Whether it is the one that ties a promise to another, which its function returned. */
-let isAdoption = false;
+/** The promise that it ties to another, or to a thenable, with which that one was resolved. */
+let adopter: object | undefined;
 /** The newest promise, if that is derived. */
 let newest: object | undefined;
 
-function isOwn(promise: object): boolean {
+function isOwn({ kinds }: FiberTrace, promise: object): boolean {
   const kind = kinds.get(promise);
   if (typeof kind === "object") return kinds.get(kind.unless) !== "own";
   return kind === "own" || kind === "derived";
 }
 
 /** Whether the fiber awaits anything besides Weft's waits. False on a runtime without hooks. */
-export function awaitsForeignWork({ awaited }: FiberTrace): boolean {
-  return awaited?.values().every(isOwn) === false;
+export function awaitsForeignWork(trace: FiberTrace): boolean {
+  return trace.awaited?.values().some((promise) => !isOwn(trace, promise)) === true;
 }
 
 export function promiseMade(trace: FiberTrace, promise: object, parent: object | undefined): void {
   newest = parent && promise;
-  if (parent === undefined) return void unawaited.push({ promise });
+  if (parent === undefined) return void unawaited.push({ promise, trace });
+  const { kinds } = trace;
   kinds.set(promise, "derived");
-  noteAwait(parent);
+  if (adopter !== undefined) kinds.set(adopter, "own");
+  noteAwait(trace, parent);
   const kind = kinds.get(parent);
-  if (kind === "left" && isAdoption) kinds.set(parent, "own");
+  if (kind === "left" && adopter !== undefined) kinds.set(parent, "own");
   else if (kind !== "own" && kind !== "derived") (trace.awaited ??= new Map()).set(promise, parent);
 }
 
 /** Works out who awaits the promise, and whether that had awaited another itself. */
-function noteAwait(promise: object): void {
+function noteAwait(trace: FiberTrace, promise: object): void {
+  const { kinds } = trace;
   const index = indexOf(promise);
   const top = unawaited.at(-1);
   if (index < 0) {
@@ -68,7 +74,7 @@ function noteAwait(promise: object): void {
     return;
   }
   const [awaited] = unawaited.splice(index, 1);
-  if (awaited.hasAwaited !== undefined) kinds.set(promise, "own");
+  if (awaited.hasAwaited !== undefined) awaited.trace.kinds.set(promise, "own");
   // A combinator is made after the promises that it awaits, and an async function before them.
   if (top !== awaited && top!.hasAwaited !== "newer") return void (top!.hasAwaited = "older");
   if (index > 0) unawaited[index - 1].hasAwaited ??= "newer";
@@ -79,30 +85,32 @@ export function promiseSettled(trace: FiberTrace, promise: object): void {
   if (promise !== newest) return remove(promise);
   // To await a plain value, V8 wraps it in a promise whose parent is the async function's own.
   const own = forget(trace, promise);
-  if (own !== undefined) kinds.set(own, "own");
+  if (own !== undefined) trace.kinds.set(own, "own");
 }
 
-export function waitOpened(promise: object): void {
+export function waitOpened({ kinds }: FiberTrace, promise: object): void {
   remove(promise);
   kinds.set(promise, "own");
   // `await fiber` is wrapped in the same way, and opens its join in the wrapper's callback.
   if (cause !== undefined) kinds.set(cause, "own");
+  if (adopter !== undefined) kinds.set(adopter, "own");
 }
 
 /** Whether the callback ends an `await` that may have been foreign. */
 export function callbackBegins(trace: FiberTrace, promise: object): boolean {
-  isAdoption = kinds.get(promise) !== "derived";
-  kinds.set(promise, "own");
+  // An adopter is the fiber's own only once it is seen to follow a promise or a wait. A thenable
+  // may instead keep its callbacks, and call them from a native timer.
+  if (trace.kinds.get(promise) === "derived") trace.kinds.set(promise, "own");
+  else adopter = promise;
   cause = forget(trace, promise);
   return cause !== undefined;
 }
 
 export function callbackEnded(): void {
   for (let left; (left = unawaited.pop()) !== undefined;) {
-    if (left.hasAwaited !== undefined) kinds.set(left.promise, "left");
+    if (left.hasAwaited !== undefined) left.trace.kinds.set(left.promise, "left");
   }
-  cause = newest = undefined;
-  isAdoption = false;
+  cause = newest = adopter = undefined;
 }
 
 function forget({ awaited }: FiberTrace, promise: object): object | undefined {
