@@ -3,7 +3,7 @@
 import { isIpv4, parseIp } from "../../http/_ip_address.ts";
 
 const PROXY_HEADER =
-  /^(?:x-)?forwarded|^via$|^x-original-|^x-envoy-|-(?:real|client|connecting)-ip$/;
+  /^(?:x-)?forwarded|^via$|^cdn-loop$|^x-original-|^x-envoy-|(?:^|-)(?:real|client|connecting)-ip$/;
 
 /** Why the request is refused, or undefined if it is allowed. */
 export function refusalOf(

@@ -1,7 +1,7 @@
 // All that the page shows of one fiber.
 import { type FiberCore, mainWait, outline, type WaitTarget } from "../../service/_core/mod.ts";
 import { clip } from "./_clip.ts";
-import { scan } from "./_scan.ts";
+import type { Scanner } from "./_scan.ts";
 
 /** The most entries of each list. */
 const MAX_LISTED = 10;
@@ -43,8 +43,12 @@ export function briefOf(fiber: FiberCore): Brief {
 }
 
 /** `fibers` are searched for those that it blocks. */
-export async function detailOf(fiber: FiberCore, fibers: FiberCore[]): Promise<Detail> {
-  const blocked = await blockedBy(fiber, fibers);
+export async function detailOf(
+  fiber: FiberCore,
+  fibers: FiberCore[],
+  scanner: Scanner,
+): Promise<Detail> {
+  const blocked = await blockedBy(fiber, fibers, scanner);
   const { trace, parent } = fiber;
   const now = fiber.clock.now();
   const waits = fiber.waits();
@@ -86,7 +90,11 @@ function blockersOf(fiber: FiberCore): FiberCore[] {
   return chain.slice(1);
 }
 
-async function blockedBy(holder: FiberCore, fibers: FiberCore[]): Promise<FiberCore[]> {
+async function blockedBy(
+  holder: FiberCore,
+  fibers: FiberCore[],
+  scanner: Scanner,
+): Promise<FiberCore[]> {
   // Many fibers may wait on a target that many hold, so each such target is searched once.
   const searched = new Map<WaitTarget, boolean>();
   const isHeld = (target: WaitTarget | undefined): boolean => {
@@ -97,7 +105,7 @@ async function blockedBy(holder: FiberCore, fibers: FiberCore[]): Promise<FiberC
     return searched.get(target)!;
   };
   const blocked: FiberCore[] = [];
-  await scan(fibers, (fiber) => {
+  await scanner.scan(fibers, (fiber) => {
     if (fiber.waits().some(({ target }) => isHeld(target))) blocked.push(fiber);
   });
   return blocked;

@@ -6,12 +6,11 @@ import {
   type Finding,
   mainWait,
   outline,
-  realClock,
   type ServiceCore,
 } from "../../service/_core/mod.ts";
 import { clip } from "./_clip.ts";
 import { type Brief, briefOf, clipFrames, type Detail, detailOf } from "./_detail.ts";
-import { scan } from "./_scan.ts";
+import { Scanner } from "./_scan.ts";
 import { GroupTree, type Row } from "./_tree.ts";
 
 const MAX_SEARCH = 200;
@@ -28,7 +27,7 @@ export interface Query {
 
 export interface Snapshot {
   time: number;
-  /** How long it took to make, from which the page works out when to ask again. */
+  /** The time that it took from the service, from which the page works out when to ask again. */
   cost: number;
   phase: string;
   hasDiagnostics: boolean;
@@ -66,7 +65,7 @@ export async function takeSnapshot(
   query: Query,
   hidden: Set<FiberCore | undefined>,
 ): Promise<Snapshot> {
-  const began = realClock.now();
+  const scanner = new Scanner();
   const self = currentFiber();
   const fibers = [...service.fibers].filter((fiber) => fiber !== self && !hidden.has(fiber));
   const tree = new GroupTree();
@@ -81,7 +80,7 @@ export async function takeSnapshot(
       .map(({ id }) => id),
   );
 
-  await scan(fibers, (fiber) => {
+  await scanner.scan(fibers, (fiber) => {
     total++;
     const info = outline(fiber);
     if (!matches(query.search, info.id, info.name, info.waitingFor ?? info.state)) return;
@@ -96,7 +95,7 @@ export async function takeSnapshot(
   });
 
   const shown = query.fiber === undefined ? trim()[0]?.fiber : selected;
-  const detail = shown && await detailOf(shown, fibers);
+  const detail = shown && await detailOf(shown, fibers, scanner);
   return {
     time: service.clock.now(),
     phase: service.phase,
@@ -108,7 +107,7 @@ export async function takeSnapshot(
     members: trim().map(({ fiber }) => briefOf(fiber)),
     detail,
     findings: findings.map(clipFinding),
-    cost: realClock.now() - began,
+    cost: scanner.cost,
   };
 }
 

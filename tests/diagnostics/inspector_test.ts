@@ -8,9 +8,11 @@ import {
   scope,
   Service,
   sleepFor,
+  thisFiber,
 } from "@weft/weft";
 import { inspector } from "@weft/weft/inspect";
 import * as core from "../../service/_core/mod.ts";
+import { block } from "../support/diagnostics.ts";
 import { ANY_ENGINE, onEachEngine } from "../support/http.ts";
 import { parked, range, testService, until } from "../support/mod.ts";
 
@@ -52,6 +54,7 @@ Deno.test("by default only a direct client on loopback is let in", async () => {
   ];
   for (const [url, init] of allowed) assert.equal(await it.statusOf(url, init), 200);
   const proxied = ["forwarded", "x-forwarded-for", "x-forwarded-host", "via", "x-real-ip"];
+  proxied.push("client-ip", "cdn-loop");
   const refused = [
     ["", { from: "192.0.2.7" }, /not on loopback/],
     ["", { from: "2001:db8::1" }, /not on loopback/],
@@ -164,6 +167,24 @@ Deno.test("a snapshot stays small, however many, deep or long the names are", as
   assert.equal((await it.snapshot({ search: `${nameOf(4999)}a` })).rows.length, 1);
   const deep = await it.snapshot({ search: "deep" });
   assert.deepEqual([deep.matched, deep.omitted, deep.rows.length], [3001, 0, 26]);
+});
+
+Deno.test("a snapshot's cost, which slows the page down, leaves out others' stalls", async () => {
+  await using it = inspected(undefined, false);
+  const event = new ManualResetEvent();
+  for (const _ of range(20_000)) it.execute(() => event.wait());
+  await until(() => it.stats().fibers.ready === 0);
+  // The fiber of the request is the only one that comes and goes, so it shows when a scan is on.
+  let stalled = 0;
+  it.execute(async () => {
+    while (it.size === 20_001) await thisFiber.yield();
+    await thisFiber.yield();
+    if (it.size > 20_001) block(stalled = 300);
+  });
+  const began = performance.now();
+  const { cost } = await it.snapshot();
+  assert.equal(stalled, 300);
+  assert.ok(cost <= performance.now() - began - stalled);
 });
 
 onEachEngine("samples count requests by route, only while a page follows them", async (engine) => {

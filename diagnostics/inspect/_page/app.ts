@@ -2,6 +2,7 @@
 export const APP: string = String.raw`
 const POLL = 1000;
 // The page asks less often if a snapshot is slow to make, to take a small share of the service.
+// That takes two slow ones in a row, since any one may meet a garbage collection or a busy machine.
 const POLL_PER_COST = 10;
 
 let samples = [];
@@ -60,6 +61,7 @@ async function load() {
   if (isLoading) return;
   isLoading = true;
   clearTimeout(nextPoll);
+  const costBefore = snapshot?.cost ?? 0;
   try {
     const reply = await fetch(urlOf({ view: "fibers", search: $("search").value, ...selection }));
     failure = reply.ok ? undefined : reply.status + " " + (await reply.text()).slice(0, 300);
@@ -69,7 +71,8 @@ async function load() {
   }
   isLoading = false;
   if (isStale) return load();
-  nextPoll = setTimeout(poll, Math.max(POLL, (snapshot?.cost ?? 0) * POLL_PER_COST));
+  const cost = Math.min(costBefore, snapshot?.cost ?? 0);
+  nextPoll = setTimeout(poll, Math.max(POLL, cost * POLL_PER_COST));
   drawStatus();
   if (failure !== undefined) return;
   selection.group = snapshot.group;
