@@ -3,9 +3,9 @@ import type { ObservedRequest } from "../../service/_core/mod.ts";
 import type { Attributes } from "./_api.ts";
 
 const KNOWN_METHOD = /^(GET|POST|PUT|DELETE|HEAD|OPTIONS|PATCH|CONNECT|TRACE|QUERY)$/;
-/** The parameters of signed URLs, whose values the conventions ask to hide. */
-const SECRET =
-  /(?<=^|&)(X-Amz-(?:Signature|Credential|Security-Token)|AWSAccessKeyId|Signature|sig|X-Goog-Signature)=[^&]*/g;
+/** The names of credentials in a query. They include those of signed URLs in the conventions. */
+const SECRET_NAME =
+  /^(?:sig|key|jwt|auth|AWSAccessKeyId)$|(?:token|secret|password|signature|credential|api[-_]?key)$/i;
 
 /** A client may invent any number of methods, so one counts only if it is standard or routed. */
 export function methodOf({ method, routeMethod }: ObservedRequest): string {
@@ -24,8 +24,15 @@ export function targetAttributes(request: ObservedRequest, url: URL | null): Att
   const attributes: Attributes = { "http.request.method": method, "url.scheme": schemeOf(url) };
   if (method !== request.method) attributes["http.request.method_original"] = request.method;
   if (url !== null) attributes["url.path"] = url.pathname;
-  if (url?.search) attributes["url.query"] = url.search.slice(1).replace(SECRET, "$1=REDACTED");
+  if (url?.search) attributes["url.query"] = redact(url.search.slice(1));
   return attributes;
+}
+
+function redact(query: string): string {
+  return query.split("&").map((pair) => {
+    const [name] = pair.split("=", 1);
+    return name !== pair && SECRET_NAME.test(name) ? `${name}=REDACTED` : pair;
+  }).join("&");
 }
 
 /** The route and the two ends of the connection, which Deno's own span lacks. */

@@ -1,9 +1,11 @@
 // The life of an instrumentation, with the JavaScript SDK in this process.
 import assert from "node:assert/strict";
 import {
+  FiberGroup,
   FiberInterruptedError,
   HttpServer,
   MemoryRateLimiter,
+  Mutex,
   scope,
   sleepFor,
   sseResponse,
@@ -168,6 +170,63 @@ Deno.test("server.fetch() continues its caller's span", async () => {
   assert.equal(request.attributes["url.query"], "sig=REDACTED&q=1&design=x");
   assert.ok(!("client.address" in request.attributes));
 });
+
+Deno.test("credentials in a query are left out of the span", async () => {
+  await using sdk = registerSdk();
+  await using service = testService();
+  using _ = instrument(service, api);
+  const names = [
+    "token",
+    "access_token",
+    "apiKey",
+    "Password",
+    "client_secret",
+    "X-Amz-Credential",
+  ];
+  const queryWith = (value) => `${names.map((name) => `${name}=${value}`).join("&")}&monkey=1&key`;
+  await localServer(service).ask(`/?${queryWith("a=b")}`);
+  assert.equal(sdk.spans()[0].attributes["url.query"], queryWith("REDACTED"));
+});
+
+onEachEngine(
+  "requests that share a lock, a group and a pool keep their own traces",
+  async (engine) => {
+    await using sdk = registerSdk();
+    await using service = testService();
+    using _ = instrument(service, api);
+    const mutex = new Mutex();
+    const group = await service.execute(() => new FiberGroup({ limit: 2 }));
+    const server = new HttpServer(service, { port: 0, engine });
+    server.onHttpRequest("/<int>", "POST", async (request, [n]) => {
+      const step = (name) => inSpan(`${name} ${n}`, () => sleepFor(1));
+      await request.text();
+      await group.execute(step, "group");
+      await service.async({ name: `${n}` }, (call) => call("callback"), step);
+      using _guard = await mutex.guard();
+      await step("lock");
+      return sseResponse(() => step("stream"));
+    });
+    const base = await server.ready;
+    await Promise.all(
+      range(8).map(async (client) => {
+        for (const n of range(3)) {
+          await (await fetch(`${base}${client * 3 + n}`, { method: "POST", body: "x" })).text();
+        }
+      }),
+    );
+    await until(() => sdk.spans().length === 24 * 6);
+    const below = (span) => sdk.spans().filter((it) => parentOf(it) === idOf(span));
+    const outline = (span) =>
+      below(span).flatMap((it) => [it.name, ...outline(it).map((name) => ` ${name}`)]);
+    const roots = sdk.spans().filter((it) => parentOf(it) === undefined);
+    assert.equal(roots.length, 24);
+    for (const root of roots) {
+      const n = root.attributes["url.path"].slice(1);
+      const expected = ["group", "task", " callback", "lock", "stream"].map((it) => `${it} ${n}`);
+      assert.deepEqual(outline(root), expected);
+    }
+  },
+);
 
 onEachEngine("a listener made inside a span does not put requests under it", async (engine) => {
   await using sdk = registerSdk();
