@@ -304,6 +304,17 @@ Deno.test("a cycle is reported when the foreign work beside it has ended", async
   assert.ok(isOver);
 });
 
+Deno.test("a cycle waits for the last of many foreign promises beside it", async () => {
+  await using service = watchedService();
+  let isOver = false;
+  crossed(service, (it) => {
+    const slow = delay(400).then(() => isOver = true);
+    return Promise.all([it.lock(), slow, ...range(50).map(() => delay(1))]);
+  });
+  await until(() => service.errors.length > 0);
+  assert.ok(isOver);
+});
+
 Deno.test("onError can break the cycle by cancelling the fiber that it is given", async () => {
   const diagnostics = { stallAfter: Infinity };
   await using service = new Service({ diagnostics, onError: (_, fiber) => fiber.cancel() });

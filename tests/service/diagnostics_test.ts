@@ -203,6 +203,20 @@ Deno.test("what is recorded does not outlast the fibers", async () => {
   assert.ok(refs.filter((ref) => ref.deref() !== undefined).length <= 2);
 });
 
+Deno.test("a long-lived fiber does not keep the races that it has finished", async () => {
+  await using service = testService({ diagnostics: { stallAfter: Infinity } });
+  await service.execute(async () => {
+    const before = await heapUsed();
+    for (let n = 0; n < 1000; n++) {
+      // The loser never settles, like a timeout whose timer has been cleared.
+      await Promise.race([Promise.resolve(new Array(10_000).fill(n)), new Promise(() => {})]);
+    }
+    await delay(1);
+    const growth = await heapUsed() - before;
+    assert.ok(growth < 10_000_000, `${growth} bytes were kept`);
+  });
+});
+
 Deno.test("a stop that times out says where its fibers wait", async () => {
   const errors = [];
   const diagnostics = { stallAfter: Infinity };

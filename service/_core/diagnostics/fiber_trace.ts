@@ -2,6 +2,7 @@ import type { FiberCore } from "../fiber_core.ts";
 import type { WaitTarget } from "../wait_types.ts";
 import type { CallSite } from "./call_site.ts";
 import type { PromiseKind } from "./foreign_awaits.ts";
+import type { OpenAwaits } from "./open_awaits.ts";
 
 /** Whoever cancels a fiber when the waits for its work are withdrawn, as a scope does. */
 export interface FiberOwner {
@@ -28,8 +29,8 @@ export class FiberTrace {
   heldBackBy: WaitTarget | undefined;
   /** What is known of the promises that it has made. See `foreign_awaits.ts`. */
   readonly kinds: WeakMap<object, PromiseKind> = new WeakMap();
-  /** The promises that it awaits and that may be foreign, by the promise of each `await`. */
-  awaited: Map<object, object> | undefined;
+  /** The promises that it awaits and that may be foreign. */
+  awaited: OpenAwaits | undefined;
   /** The last round in which it ran, for how long, and when that was over. See `turns.ts`. */
   round = 0;
   busy = 0;

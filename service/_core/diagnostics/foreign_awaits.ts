@@ -11,6 +11,7 @@
 // Any other counts as foreign, and so does every promise of another fiber. A mistake in that
 // direction only delays a report.
 import type { FiberTrace } from "./fiber_trace.ts";
+import { OpenAwaits } from "./open_awaits.ts";
 
 /**
  * - `"derived"`: made by an `await` or `then` whose callback has yet to run.
@@ -61,7 +62,9 @@ export function promiseMade(trace: FiberTrace, promise: object, parent: object |
   noteAwait(trace, parent);
   const kind = kinds.get(parent);
   if (kind === "left" && adopter !== undefined) kinds.set(parent, "own");
-  else if (kind !== "own" && kind !== "derived") (trace.awaited ??= new Map()).set(promise, parent);
+  else if (kind !== "own" && kind !== "derived") {
+    (trace.awaited ??= new OpenAwaits()).add(promise, parent);
+  }
 }
 
 /** Works out who awaits the promise, and whether that had awaited another itself. */
@@ -84,7 +87,7 @@ function noteAwait(trace: FiberTrace, promise: object): void {
 export function promiseSettled(trace: FiberTrace, promise: object): void {
   if (promise !== newest) return remove(promise);
   // To await a plain value, V8 wraps it in a promise whose parent is the async function's own.
-  const own = forget(trace, promise);
+  const own = trace.awaited?.take(promise);
   if (own !== undefined) trace.kinds.set(own, "own");
 }
 
@@ -102,7 +105,7 @@ export function callbackBegins(trace: FiberTrace, promise: object): boolean {
   // may instead keep its callbacks, and call them from a native timer.
   if (trace.kinds.get(promise) === "derived") trace.kinds.set(promise, "own");
   else adopter = promise;
-  cause = forget(trace, promise);
+  cause = trace.awaited?.take(promise);
   return cause !== undefined;
 }
 
@@ -111,12 +114,6 @@ export function callbackEnded(): void {
     if (left.hasAwaited !== undefined) left.trace.kinds.set(left.promise, "left");
   }
   cause = newest = adopter = undefined;
-}
-
-function forget({ awaited }: FiberTrace, promise: object): object | undefined {
-  const parent = awaited?.get(promise);
-  if (parent !== undefined) awaited!.delete(promise);
-  return parent;
 }
 
 function indexOf(promise: object): number {
