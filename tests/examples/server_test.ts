@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { connectWebSocket, httpRequest } from "@weft/weft";
-import { certificates, folderWith, startProgram } from "../support/http.ts";
-import { runDeno } from "../support/mod.ts";
+import { folderWith, startProgram } from "../support/http.ts";
+import { ROOT, runDeno } from "../support/mod.ts";
 import { needs } from "../support/system.ts";
 
 async function linesOf(example, ...flags) {
@@ -26,17 +26,28 @@ Deno.test("the routes example answers each route, and stops on Ctrl-C", async ()
   assert.deepEqual([code, lines.length, lines.at(-1)], [0, 5, "POST /shout 413"]);
 });
 
-Deno.test("the HTTPS example serves both protocols", await needs("openssl"), async () => {
-  const { ca, cert, key } = await certificates();
-  await using folder = await folderWith({ cert, key });
-  const files = [`${folder.path}/cert`, `${folder.path}/key`];
-  await using program = await start("--allow-read", "examples/https.ts", ...files, "0");
-  const url = `https://127.0.0.1:${program.port}/`;
-  assert.equal(await (await httpRequest(url, { caCerts: [ca] })).text(), "Hello over TLS\n");
-  await using socket = await connectWebSocket(url, { caCerts: [ca] });
-  assert.deepEqual(await Array.fromAsync(socket), ["Hello over WSS"]);
-  assert.equal((await program.interrupt()).code, 0);
-});
+Deno.test(
+  "the HTTPS example serves both protocols, with the certificate that its comment makes",
+  await needs("openssl"),
+  async () => {
+    const source = await Deno.readTextFile(new URL("examples/https.ts", ROOT));
+    const [line] = /openssl req(.*\\\n)*.*/.exec(source.replace(/^\/\//gm, ""));
+    await using folder = await folderWith({});
+    const made = await new Deno.Command("sh", { args: ["-c", line], cwd: folder.path }).output();
+    assert.ok(made.success, new TextDecoder().decode(made.stderr));
+
+    const files = [`${folder.path}/cert.pem`, `${folder.path}/key.pem`];
+    const caCerts = [await Deno.readTextFile(files[0])];
+    await using program = await start("--allow-read", "examples/https.ts", ...files, "0");
+    for (const host of ["localhost", "127.0.0.1"]) {
+      const url = `https://${host}:${program.port}/`;
+      assert.equal(await (await httpRequest(url, { caCerts })).text(), "Hello over TLS\n");
+      await using socket = await connectWebSocket(url, { caCerts });
+      assert.deepEqual(await Array.fromAsync(socket), ["Hello over WSS"]);
+    }
+    assert.equal((await program.interrupt()).code, 0);
+  },
+);
 
 Deno.test("the echo example gets its text and bytes back", async () => {
   assert.deepEqual(await linesOf("websocket_echo.ts"), [
