@@ -54,8 +54,30 @@ function rejectNonJson(this: Record<string, unknown>, key: string, value: unknow
   throw new TypeError(mismatch("push", name, "JSON data", value) + remedy);
 }
 
+/** Deeper values, and so circular ones, are left to the replacer. */
+const MAX_PLAIN_DEPTH = 32;
+
+/** Whether the value is only literals and arrays that JSON keeps as they are. */
+function isPlain(value: unknown, depth: number): boolean {
+  if (typeof value !== "object" || value === null) return value !== undefined && !isLost(value);
+  if (depth === MAX_PLAIN_DEPTH || "toJSON" in value) return false;
+  if (Array.isArray(value)) {
+    for (let index = 0; index < value.length; index++) {
+      if (!isPlain(value[index], depth + 1)) return false;
+    }
+    return true;
+  }
+  if (Object.getPrototypeOf(value) !== Object.prototype) return false;
+  for (const key in value) {
+    const field = (value as Record<string, unknown>)[key];
+    if (field !== undefined && !isPlain(field, depth + 1)) return false;
+  }
+  return true;
+}
+
 export function toJson(value: unknown): string {
-  const text = JSON.stringify(value, rejectNonJson);
+  // A replacer makes JSON.stringify several times slower, and plain data needs none.
+  const text = JSON.stringify(value, isPlain(value, 0) ? undefined : rejectNonJson);
   if (text === undefined) throw new TypeError(mismatch("push", "the value", "JSON data", value));
   return text;
 }

@@ -204,6 +204,11 @@ test("what JSON would lose is refused, and other objects cross", async ({ open, 
     await assert.rejects(channel.push({ field }), /TypeError: .*"field" must be JSON data/);
     await assert.rejects(channel.push([field]), TypeError);
   }
+  const circle = { list: [] };
+  circle.list.push(circle, circle);
+  for (const value of [circle, Array(1), { a: [{ b: Infinity }] }, { toJSON: () => new Set() }]) {
+    await assert.rejects(channel.push(value), TypeError);
+  }
   await assert.rejects(channel.push(lost[0]), /await it first/);
   const tagged = Object.assign(Object.create({ [Symbol.toStringTag]: "Point" }), { x: 1 });
   const kept = [new Date(0), new URL("a:b"), new (class {})(), Object.create(null), tagged];
