@@ -24,12 +24,11 @@ export function forwardable(response: Response): Response {
 
 /** A copy whose headers can be changed, and describe the body that it has. */
 export function copyResponse(response: Response, body: BodyInit | null = response.body): Response {
-  const headers = new Headers(response.headers);
-  if (body !== null && hasDecodedBody(response)) {
-    for (const name of ENCODING_HEADERS) headers.delete(name);
-  }
-  const { status, statusText } = response;
+  const { status, statusText, headers } = response;
   const copy = createResponse(body, { status, statusText, headers });
+  if (body !== null && hasDecodedBody(response)) {
+    for (const name of ENCODING_HEADERS) copy.headers.delete(name);
+  }
   return isFetched(response) ? withFetchFields(response, copy) : copy;
 }
 

@@ -25,6 +25,14 @@ export function takeStaticBody(response: Response): StaticBody | undefined {
   return { body: Bun.peek(response.bytes()), fields };
 }
 
+/** Bun has no way round the copy. */
+export function responseOwning(
+  bytes: Uint8Array<ArrayBuffer>,
+  make: (body: BodyInit) => Response,
+): Response {
+  return make(bytes);
+}
+
 export function hasBody(response: Response): boolean {
   return isInMemory(response) || response.body !== null;
 }

@@ -8,7 +8,11 @@ export interface StaticBody {
 }
 
 interface InnerResponse {
-  body?: { streamOrStatic?: { body?: unknown; consumed?: boolean } } | null;
+  body?: {
+    streamOrStatic?: { body?: unknown; consumed?: boolean };
+    source?: unknown;
+    length?: number | null;
+  } | null;
   headerList: [string, string][];
   bodyDecoded?: boolean;
 }
@@ -38,6 +42,25 @@ export function takeStaticBody(response: Response, key?: symbol): StaticBody | u
   if (body === undefined) return undefined;
   inner!.body!.streamOrStatic!.consumed = true;
   return { body, fields: inner!.headerList };
+}
+
+/**
+ * Has `make` build a response whose body is these bytes, without the copy that the constructor
+ * takes. They must fill their buffer, and the caller must not use them again.
+ */
+export function responseOwning(
+  bytes: Uint8Array<ArrayBuffer>,
+  make: (body: BodyInit) => Response,
+): Response {
+  if (innerKey === undefined) innerKey = findInnerKey();
+  if (innerKey === null) return make(bytes);
+  // Of any body but a stream, Deno keeps a second record, which `Deno.serve` would send.
+  const response = make(new ReadableStream());
+  const body = innerOf(response)!.body!;
+  body.streamOrStatic = { body: bytes, consumed: false };
+  body.source = bytes;
+  body.length = bytes.length;
+  return response;
 }
 
 /** Whether `response.body` is not null. Asking it would turn a body in memory into a stream. */

@@ -3,6 +3,9 @@ import { deno, IS_BUN } from "./host.ts";
 import { withUsualAuthorities } from "./tls.ts";
 import { createAgent, type Dispatcher, intercepting, UNTIMED } from "./undici.ts";
 
+/** Whether a fetched body goes straight into a reader's own buffer. Elsewhere it is copied there. */
+export const REFILLS_BUFFERS = deno !== undefined;
+
 /** `fetch`, which behaves on Node and Bun as it does on Deno. */
 export function portableFetch(url: string, init: RequestInit): Promise<Response> {
   if (deno !== undefined) return fetch(url, init);

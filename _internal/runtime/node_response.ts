@@ -7,6 +7,18 @@ type Bytes = ReadableStream<Uint8Array>;
 
 export function takeStaticBody(): undefined {}
 
+/** This is the stream that Node itself would make, but of a copy. */
+export function responseOwning(
+  bytes: Uint8Array<ArrayBuffer>,
+  make: (body: BodyInit) => Response,
+): Response {
+  const start = (controller: ReadableByteStreamController) => {
+    if (bytes.length > 0) controller.enqueue(bytes);
+    controller.close();
+  };
+  return make(new ReadableStream({ type: "bytes", start }));
+}
+
 export function hasBody(response: Response): boolean {
   return response.body !== null;
 }

@@ -10,7 +10,14 @@ export type { StaticBody } from "./deno_response.ts";
 const IS_NODE = deno === undefined && !IS_BUN;
 const own: typeof onDeno = IS_NODE ? onNode : IS_BUN ? onBun : onDeno;
 
-export const { hasBody, hasDecodedBody, hasScriptedBody, streamedBodyOf, takeStaticBody } = own;
+export const {
+  hasBody,
+  hasDecodedBody,
+  hasScriptedBody,
+  responseOwning,
+  streamedBodyOf,
+  takeStaticBody,
+} = own;
 
 /** Only Node needs it, since on the others `takeStaticBody` finds a body that is in memory. */
 export const lookAhead: typeof onNode.lookAhead | undefined = IS_NODE

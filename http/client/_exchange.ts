@@ -10,6 +10,7 @@ import {
 } from "../../service/_core/mod.ts";
 import { readRefusal } from "../_refusal_body.ts";
 import { ResponseError } from "../response_error.ts";
+import { BodyReader } from "./_body_reader.ts";
 import type { HttpRequestOptions } from "./request_options.ts";
 
 /** One request and its response. `close()` frees all that they hold, at whatever stage. */
@@ -18,7 +19,7 @@ export class ClientExchange implements WaitTarget {
   readonly #controller = new AbortController();
   #client: FetchClient | undefined;
   #response: Response | undefined;
-  #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
+  #reader: BodyReader | undefined;
   /** When the latest wait times out. */
   #deadline: number | undefined;
 
@@ -73,10 +74,10 @@ export class ClientExchange implements WaitTarget {
     return response;
   }
 
-  /** The next chunk of the response's body; undefined at its end, and once closed. */
+  /** The next chunk of the response's body, valid until the next call; undefined at its end, and once closed. */
   async read(): Promise<Uint8Array | undefined> {
-    this.#reader ??= this.#response?.body?.getReader();
-    return (await this.#reader?.read())?.value;
+    const body = this.#response?.body;
+    return body ? await (this.#reader ??= new BodyReader(body)).read() : undefined;
   }
 
   /** Rejects with the error for a response that the call cannot use, and the start of its body. */
@@ -89,6 +90,11 @@ export class ClientExchange implements WaitTarget {
       response,
       await readRefusal(() => this.read(), this.#deadline),
     );
+  }
+
+  /** Like `close()`, after the whole response. Only an upload or a client can be left to end. */
+  finish(): void {
+    if (this.options.body != null || this.#client !== undefined) this.close();
   }
 
   /** Drops the connection, unless the response was read to its end and it can serve another. */

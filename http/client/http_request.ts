@@ -1,4 +1,5 @@
 import { checkLimit } from "../../_internal/check.ts";
+import { responseOwning } from "../../_internal/runtime/response.ts";
 import { completed, earlyRejection } from "../../service/_core/mod.ts";
 import { declaredLength } from "../_declared_length.ts";
 import { withDefaultTimeout } from "../_default_timeout.ts";
@@ -47,9 +48,10 @@ export async function httpRequest(
   const exchange = new ClientExchange(url, options);
   return await exchange.wait("httpRequest", withDefaultTimeout(options), async () => {
     const head = await exchange.send();
-    const body = head.body === null ? null : await readBody(exchange, head, responseBodyLimit);
-    exchange.close();
-    return copyResponse(head, body);
+    const bytes = head.body && await readBody(exchange, head, responseBodyLimit);
+    exchange.finish();
+    if (bytes === null) return copyResponse(head, null);
+    return responseOwning(bytes, (body) => copyResponse(head, body));
   });
 }
 
@@ -57,7 +59,7 @@ async function readBody(
   exchange: ClientExchange,
   head: Response,
   limit: number,
-): Promise<BodyInit> {
+): Promise<Uint8Array<ArrayBuffer>> {
   if (isMultipart(head.headers)) {
     await exchange.refuse("read the response whole", "use httpRequestMultipart for its parts");
   }
@@ -80,5 +82,5 @@ async function readBody(
     checkSize(body.length + chunk.length);
     body.append(chunk);
   }
-  return body.bytes;
+  return body.bytes.slice();
 }
