@@ -14,6 +14,7 @@ export interface DelimiterLine {
 export class Delimiter {
   /** The ways in which a delimiter may be spelt. After the first one, only its spelling is kept. */
   #spellings: Uint8Array[];
+  #pairs: Uint8Array | undefined;
 
   constructor(boundary: string) {
     // Many cameras declare the boundary with the two dashes that they should only add to it.
@@ -30,6 +31,31 @@ export class Delimiter {
       return line;
     }
   }
+
+  /**
+   * Goes forward from `at`, but past no line feed that a delimiter follows, or may follow once more
+   * bytes have come. It looks at only one pair of bytes in each stretch as long as the delimiter: a
+   * line feed and delimiter that began in the stretch would cover that pair.
+   */
+  skip(bytes: Uint8Array, at: number): number {
+    if (this.#spellings.length > 1) return at;
+    const pairs = this.#pairs ??= pairsOf(this.#spellings[0]);
+    const stride = this.#spellings[0].length;
+    const end = bytes.length - stride;
+    while (at < end && pairs[hash(bytes[at + stride - 1], bytes[at + stride])] === 0) at += stride;
+    return at;
+  }
+}
+
+function hash(first: number, second: number): number {
+  return (first << 4) ^ second;
+}
+
+/** Marks the hash of each two neighbours in a line feed and this spelling. */
+function pairsOf(spelling: Uint8Array): Uint8Array {
+  const pairs = new Uint8Array(1 << 12);
+  spelling.forEach((byte, i) => pairs[hash(i === 0 ? LF : spelling[i - 1], byte)] = 1);
+  return pairs;
 }
 
 function matchLine(

@@ -147,7 +147,8 @@ export class MultipartParser {
         const line = this.#delimiter.match(bytes, this.#scanned, this.#isFinal);
         if (line !== undefined) return line === "undecided" ? undefined : line;
       }
-      this.#scanned = bytes.indexOf(LF, this.#scanned) + 1 || bytes.length;
+      const from = this.#delimiter.skip(bytes, this.#scanned);
+      this.#scanned = bytes.indexOf(LF, from) + 1 || bytes.length;
     }
   }
 
