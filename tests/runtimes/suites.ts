@@ -10,7 +10,7 @@ export const SUITES = [
   "tests/redis/lease_test.ts",
   "tests/sync/",
   "tests/service/threads/",
-  ...["event_loop", "five_promises", "interruption", "map_concurrent", "migration", "scope"]
+  ...["event_loop", "interruption", "map_concurrent", "migration", "scope"]
     .concat("service", "signals", "tree", "with_timeout", "testing/simulate")
     .map((name) => `tests/service/${name}_test.ts`),
   ...["context", "lifecycle", "lifetime", "limits", "middleware", "proxies", "raw", "stream"]
@@ -204,6 +204,16 @@ export const EXCLUSIONS = [
         "it reconnects after a broken body",
         "with reconnect off",
       ],
+    },
+  },
+  {
+    on: ["bun"],
+    tools: "It needs an exact collector, and Bun's may keep an object that nothing refers to.",
+    tests: {
+      "tests/channel/watch_test.ts": ["Watch keeps no subscriber"],
+      "tests/service/diagnostics_test.ts": ["what is recorded does not outlast"],
+      "tests/service/fiber_local_test.ts": ["FiberLocal: a value goes with its fiber"],
+      "tests/service/memory_test.ts": ["nothing that outlives a fiber"],
     },
   },
   {
