@@ -4,7 +4,7 @@ const KEPT_CAPACITY = 1024;
 
 /** A first-in, first-out ring that gives its memory back as it drains. */
 export class Deque<T> {
-  #ring: (T | undefined)[] = new Array(MIN_CAPACITY).fill(undefined);
+  #ring: (T | undefined)[] = new Array(MIN_CAPACITY);
   #head = 0;
   size = 0;
 

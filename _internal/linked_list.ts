@@ -23,11 +23,14 @@ export class LinkedList<T> implements Iterable<T> {
   }
 
   /** The node must be in this list. */
-  remove({ previous, next }: ListNode<T>): void {
+  remove(node: ListNode<T>): void {
+    const { previous, next } = node;
     if (previous === undefined) this.#first = next;
     else previous.next = next;
     if (next === undefined) this.#last = previous;
     else next.previous = previous;
+    // A dead node that the collector has yet to find would keep all later ones in memory.
+    node.previous = node.next = undefined;
     this.size--;
   }
 

@@ -3,7 +3,7 @@ import {
   type Body,
   currentFiber,
   disown,
-  type FiberCore,
+  FiberCore,
   FiberInterruptedError,
   inheritLocals,
   isInterruptionOf,
@@ -41,8 +41,10 @@ export class Scope implements Supervisor, WaitTarget {
   constructor(body: Body, limit: number | undefined) {
     const caller = this.#caller;
     this.#group = new FiberGroup({ limit });
+    const service = supervise(this.#group, this);
+    service.checkOpenToFiber(true);
     const options = { name: nameOfBody(caller), priority: caller?.priority };
-    this.#body = supervise(this.#group, this).create(options, [body, this.#group], true);
+    this.#body = new FiberCore(service, body, [this.#group], options);
     adopt(caller, this.#body);
     this.#body.service.diagnostics?.ownedBy(this.#body, this);
     this.#body.start();
@@ -53,18 +55,23 @@ export class Scope implements Supervisor, WaitTarget {
     });
   }
 
-  /** Waits for all the fibers, even if it is interrupted, and gives the scope's outcome. */
-  async join(options: WaitOptions | undefined): Promise<unknown> {
-    try {
-      await (this.#wait = suspend(SCOPE, options, this)).promise;
-    } catch (reason) {
-      if (!this.#hasEnded) await (this.#wait = suspend(SCOPE, UNINTERRUPTIBLE, this)).promise;
-      if (this.#isIncomplete && this.#failures.length === 0) throw reason;
-      // A failure or the result takes its place, so the caller has yet to see its interruption.
-      if (isInterruptionOf(this.#caller, reason)) {
-        this.#caller!.keepPending(reason as FiberInterruptedError);
-      }
+  /** Waits for all the fibers. If it is withdrawn, they are cancelled. */
+  wait(options: WaitOptions | undefined): Promise<void> {
+    return (this.#wait = suspend(SCOPE, options, this)).promise;
+  }
+
+  /** Waits for the clean-up after `wait` threw `reason`, and throws that if it is the outcome. */
+  async unwind(reason: unknown): Promise<void> {
+    if (!this.#hasEnded) await this.wait(UNINTERRUPTIBLE);
+    if (this.#isIncomplete && this.#failures.length === 0) throw reason;
+    // A failure or the result takes its place, so the caller has yet to see its interruption.
+    if (isInterruptionOf(this.#caller, reason)) {
+      this.#caller!.keepPending(reason as FiberInterruptedError);
     }
+  }
+
+  /** Once all the fibers have ended: returns the body's result, or throws. */
+  outcome(): unknown {
     if (this.#failures.length > 0) throwLocated(combine(this.#failures));
     if (this.#interruption === undefined && !this.#body.threw) return this.#body.outcome;
     // If the caller has been cancelled as well, it ends on its own interruption and has not failed.

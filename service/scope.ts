@@ -31,5 +31,11 @@ export async function scope<T>(
   checkFunction("open a scope", "body", body);
   const rejection = earlyRejection(options);
   if (rejection !== undefined) return rejection;
-  return await new Scope(body, options?.limit).join(options) as Awaited<T>;
+  const opened = new Scope(body, options?.limit);
+  try {
+    await opened.wait(options);
+  } catch (reason) {
+    await opened.unwind(reason);
+  }
+  return opened.outcome() as Awaited<T>;
 }

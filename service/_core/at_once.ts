@@ -1,5 +1,5 @@
 // How a waiting call ends when it does not have to wait.
-import { currentFiber } from "./context.ts";
+import { context, currentFiber } from "./context.ts";
 import type { FiberCore } from "./fiber_core.ts";
 import { throwLocated } from "./locate.ts";
 import { interruptionPoint } from "./time_limit.ts";
@@ -13,6 +13,14 @@ import { takeYieldRequest } from "./yield_request.ts";
  * interruption or an aborted signal. Undefined if the call may go on.
  */
 export function earlyRejection(options: WaitOptions | undefined): Promise<never> | undefined {
+  // With no options and no `withTimeout` block, only an interruption can be owed. Few calls get
+  // past this test, and it is short enough for the compiler to inline.
+  const current = context.get();
+  const isPlain = options === undefined && current?.limit === undefined;
+  return isPlain && !current?.fiber?.interruptionRequested ? undefined : findRejection(options);
+}
+
+function findRejection(options: WaitOptions | undefined): Promise<never> | undefined {
   if (options === UNINTERRUPTIBLE) return undefined;
   try {
     if (options !== undefined) checkWaitOptions(options);

@@ -91,12 +91,17 @@ export class ServiceCore {
   }
 
   /**
-   * A new fiber, not yet started, from the arguments of an `execute` in either of its forms. One
-   * that `isScoped` ends before its opener does, so clean-up may start it while the service stops.
+   * Throws if no fiber may be made now. One that `isScoped` ends before its opener does, so
+   * clean-up may start it while the service stops.
    */
+  checkOpenToFiber(isScoped: boolean): void {
+    if (!isScoped || this.phase !== "cancelling") this.checkOpen("execute a fiber");
+  }
+
+  /** A new fiber, not yet started, from the arguments of an `execute` in either of its forms. */
   create(first: FiberOptions | Body, rest: unknown[], isScoped = false): FiberCore {
     const action = "execute a fiber";
-    if (!isScoped || this.phase !== "cancelling") this.checkOpen(action);
+    this.checkOpenToFiber(isScoped);
     if (typeof first === "function") return new FiberCore(this, first, rest);
     if (typeof first !== "object" || first === null || "then" in first) {
       checkFunction(action, "fn", first);
