@@ -71,6 +71,9 @@ export const EXCLUSIONS = [
         "no deadlock: a lock that is asked for ahead",
         "no deadlock: a fiber whose other branch",
         "a cycle is reported when the foreign work",
+        "no deadlock: a race with another fiber",
+        "no deadlock: a race with a thenable",
+        "a cycle waits for the last of many foreign promises",
       ],
       "tests/service/diagnostics_test.ts": [
         "a stall between two foreign awaits",

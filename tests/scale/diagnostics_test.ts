@@ -93,5 +93,9 @@ Deno.test({ name: "the inspector at 100,000 fibers", ...await needs("chromium") 
     await shows("#summary", /^1 of 100,000/);
   });
   assert.ok(await page.evaluate(() => document.querySelectorAll("*").length) < 1000);
-  assert.deepEqual([page.errors, service.errors], [[], []]);
+  assert.deepEqual(page.errors, []);
+  // On a busy machine, so many fibers may need longer to end than the default timeout allows.
+  service.stop({ timeout: 120_000 });
+  await service.run();
+  assert.deepEqual(service.errors, []);
 });
