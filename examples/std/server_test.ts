@@ -1,7 +1,15 @@
 // deno task test:std
 import { assertEquals, assertRejects, assertStringIncludes } from "@std/assert";
-import { FiberInterruptedError, HttpServer, ManualResetEvent, Service } from "@weft/weft";
-import { fetchText, serveFiles } from "./server.ts";
+import { deadline } from "@std/async";
+import {
+  FiberInterruptedError,
+  HttpServer,
+  ManualResetEvent,
+  Service,
+  TimeoutError,
+} from "@weft/weft";
+import { fetchText } from "./retry.ts";
+import { serveFiles } from "./static_files.ts";
 
 Deno.test("serveDir answers through a mount", async () => {
   await using service = new Service();
@@ -20,7 +28,7 @@ Deno.test("retry gets past a failing server", async () => {
   assertEquals([await fetchText(await server.ready, 30_000), calls], ["up", 3]);
 });
 
-Deno.test("a deadline and an interruption each end the attempts", async () => {
+Deno.test("a timeout and an interruption each end the attempts", async () => {
   await using service = new Service();
   const server = new HttpServer(service, { port: 0 });
   const [asked, testIsOver] = [new ManualResetEvent(), new ManualResetEvent()];
@@ -33,8 +41,10 @@ Deno.test("a deadline and an interruption each end the attempts", async () => {
 
   const fiber = service.execute(fetchText, url, 30_000);
   await asked.wait();
+  // deadline() only stops waiting, so the fiber still has to be interrupted.
+  await assertRejects(() => deadline(fiber.join(), 10), DOMException);
   fiber.interrupt();
   await assertRejects(() => fiber.join(), FiberInterruptedError);
-  await assertRejects(() => fetchText(url, 20), DOMException);
+  await assertRejects(() => fetchText(url, 20), TimeoutError);
   testIsOver.set();
 });

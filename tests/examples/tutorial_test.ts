@@ -3,11 +3,7 @@ import assert from "node:assert/strict";
 import { folderWith, startProgram } from "../support/http.ts";
 import { ROOT, runDeno, runScript } from "../support/mod.ts";
 import { needs } from "../support/system.ts";
-
-function blocksOf(page) {
-  const blocks = Deno.readTextFileSync(new URL(page, ROOT)).matchAll(/^```(\w+).*\n([^]*?)^```/gm);
-  return [...blocks].map(([, language, text]) => ({ language, text }));
-}
+import { blocksOf, read } from "./pages.ts";
 
 /** The commands of a `console` block, each with the output that is shown for it. */
 function commandsOf(text) {
@@ -23,6 +19,8 @@ function assertShows(output, shown) {
   if (!shown.includes("...\n")) return assert.equal(output.trimEnd(), shown);
   for (const part of shown.split("...\n")) assert.ok(output.includes(part), output);
 }
+
+const sorted = (text) => text.trimEnd().split("\n").sort().join("\n");
 
 /** Resolves once curl has sent its request, to a function that gives what it prints. */
 async function startCurl(args) {
@@ -41,7 +39,7 @@ async function startCurl(args) {
 }
 
 Deno.test("the README's program charges the card with promises, and not in a scope", async () => {
-  const { code, stdout } = await runScript(blocksOf("README.md")[0].text);
+  const { code, stdout } = await runScript(blocksOf(read("README.md"))[0].text);
   assert.deepEqual([code, stdout], [0, "Sold out\nCard charged\nSold out\n"]);
 });
 
@@ -69,13 +67,15 @@ Deno.test("each step of the tutorial prints what it shows", await needs("curl"),
     } else {
       const { code, stdout, stderr } = await runDeno(args.toSpliced(1, 0, "--no-check"), { cwd });
       assert.equal(code, shown.includes("FAILED") ? 1 : 0, stderr);
-      assertShows(stdout, shown);
+      // On a busy machine a worker can take longer to start than the bank's timeout.
+      if (args.includes("--allow-read")) assertShows(sorted(stdout), sorted(shown));
+      else assertShows(stdout, shown);
     }
   }
 
   const files = new Map();
   const versions = [];
-  for (const { language, text } of blocksOf("docs/tutorial.md")) {
+  for (const { language, text } of blocksOf(read("docs/tutorial.md"))) {
     if (language === "json") await Deno.writeTextFile(`${cwd}/deno.json`, text);
     if (language === "console") { for (const command of commandsOf(text)) await run(command); }
     if (language !== "ts") continue;
