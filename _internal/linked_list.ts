@@ -22,6 +22,13 @@ export class LinkedList<T> implements Iterable<T> {
     return this.#last = node;
   }
 
+  /** Removes the newest value. */
+  pop(): T | undefined {
+    const node = this.#last;
+    if (node !== undefined) this.remove(node);
+    return node?.value;
+  }
+
   /** The node must be in this list. */
   remove(node: ListNode<T>): void {
     const { previous, next } = node;

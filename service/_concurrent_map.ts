@@ -7,7 +7,7 @@
 // Whatever ends the run early first closes it, which cancels the reader and the calls. The consumer
 // is told only once they have all ended.
 import { Deque } from "../_internal/deque.ts";
-import { LinkedList } from "../_internal/linked_list.ts";
+import { LinkedList, type ListNode } from "../_internal/linked_list.ts";
 import { keepingContext } from "../_internal/runtime/iterators.ts";
 import {
   adopt,
@@ -57,6 +57,8 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
   readonly #failures: FiberCore[] = [];
   #reader: SourceReader<T> | undefined;
   #owner: FiberCore | undefined;
+  /** Set while `#ownerEnds` is among the owner's exit hooks. */
+  #exitHook: ListNode<() => unknown> | undefined;
   /** The calls read its `FiberLocal` values, whoever takes their results. */
   readonly #creator = currentFiber();
   /** Set from when the owner has returned until somebody asks for a result. */
@@ -125,7 +127,7 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
   #takeOwnership(): void {
     this.#endHandOver();
     const owner = this.#owner = currentFiber();
-    if (owner !== undefined) (owner.extras.exitHooks ??= []).push(this.#ownerEnds);
+    this.#exitHook = owner?.addExitHook(this.#ownerEnds);
     for (const fiber of this.#running) takeOver(owner, fiber);
   }
 
@@ -248,6 +250,7 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
 
   /** The owner's exit hook, for an iterator that was neither used up nor closed. */
   readonly #ownerEnds = async (): Promise<void> => {
+    this.#exitHook = undefined;
     const { threw, isCancelled, service } = this.#owner!;
     const why = "the fiber that called next() has ended, and no other went on at once";
     if (threw || isCancelled || this.#isClosed || this.#running.size === 0) {
@@ -265,9 +268,8 @@ export class ConcurrentMap<T, R> implements AsyncIterableIterator<R> {
   };
 
   #leaveOwner(): void {
-    const hooks = this.#owner?.extras.exitHooks;
-    const index = hooks?.lastIndexOf(this.#ownerEnds) ?? -1;
-    if (index >= 0) hooks!.splice(index, 1);
+    if (this.#exitHook !== undefined) this.#owner!.removeExitHook(this.#exitHook);
+    this.#exitHook = undefined;
   }
 
   #takeFailures(): FiberCore[] {

@@ -94,7 +94,7 @@ export const thisFiber: ThisFiber = {
   },
   atExit(fn) {
     checkFunction("add an exit hook", "fn", fn);
-    (requireFiber("atExit").extras.exitHooks ??= []).push(fn);
+    requireFiber("atExit").addExitHook(fn);
   },
   disableInterruption,
 };

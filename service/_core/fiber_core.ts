@@ -1,4 +1,4 @@
-import type { LinkedList } from "../../_internal/linked_list.ts";
+import { LinkedList, type ListNode } from "../../_internal/linked_list.ts";
 import { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
 import type { Clock } from "./clock.ts";
 import { type Context, context } from "./context.ts";
@@ -439,6 +439,16 @@ export class FiberCore implements Context, AbortWatcher {
     return this.#ending ??= new WaitQueue(new JoinTarget(this));
   }
 
+  /** Has `hook` called after the body, and before the hooks that were added earlier. */
+  addExitHook(hook: () => unknown): ListNode<() => unknown> {
+    return (this.extras.exitHooks ??= new LinkedList()).add(hook);
+  }
+
+  /** Takes back a hook that has not been called. */
+  removeExitHook(place: ListNode<() => unknown>): void {
+    this.#extras?.exitHooks?.remove(place);
+  }
+
   #finish(threw: number, outcome: unknown): void {
     this.#flags |= threw;
     if (threw) cameOut(outcome);
@@ -447,9 +457,9 @@ export class FiberCore implements Context, AbortWatcher {
     else this.#runExitHooks(this.#extras.exitHooks);
   }
 
-  async #runExitHooks(hooks: (() => unknown)[]): Promise<void> {
+  async #runExitHooks(hooks: LinkedList<() => unknown>): Promise<void> {
     this.#flags += DISABLER;
-    while (hooks.length > 0) {
+    while (hooks.size > 0) {
       try {
         await hooks.pop()!();
       } catch (error) {

@@ -41,7 +41,7 @@ export class Extras {
   locals?: Locals;
   /** Set for a call of `mapConcurrent`. */
   ownsWhatItAwaits = false;
-  exitHooks?: (() => unknown)[];
+  exitHooks?: LinkedList<() => unknown>;
   signal?: AbortSignal;
   /** Set while its service has `diagnostics`. */
   trace?: FiberTrace;

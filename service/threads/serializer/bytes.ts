@@ -29,7 +29,7 @@ function bufferOver({ buffer, byteOffset, length }: Uint8Array): Buffer {
   return Buffer.from(buffer, byteOffset, length);
 }
 
-/** Writes one sequence of bytes after another. Those that it has finished never change. */
+/** Writes one sequence of bytes after another. */
 export class ByteWriter {
   #bytes = new Uint8Array(0);
   #start = 0;
@@ -44,9 +44,10 @@ export class ByteWriter {
     this.#end = this.#start + length;
   }
 
-  finish(): Uint8Array {
+  /** Ends the sequence. One that `isBorrowed` is overwritten by the next. */
+  finish(isBorrowed: boolean): Uint8Array {
     const finished = this.#bytes.subarray(this.#start, this.#end);
-    this.#start = this.#end = align(this.#end);
+    this.#start = this.#end = isBorrowed ? this.#start : align(this.#end);
     // A chunk that grew for one large value must not outlive that value.
     if (this.#bytes.length > MAX_KEPT) this.#moveTo(new Uint8Array(0));
     return finished;
@@ -108,6 +109,8 @@ export class ByteWriter {
     this.#header(LATIN1, length, isWhole);
     if (this.#tryLatin1(text)) return;
     this.length = start;
+    if (length < SHORT_TO_WRITE && this.#tryShortUtf8(text, isWhole)) return;
+    this.length = start;
     // UTF-8 would lose a lone surrogate.
     const size = text.isWellFormed() ? Buffer.byteLength(text) : Infinity;
     if (size <= 2 * length) {
@@ -118,8 +121,9 @@ export class ByteWriter {
     this.#header(UTF16, 2 * length, isWhole);
     const bytes = this.#bytes;
     for (let i = 0, at = this.#end; i < length; i++) {
-      bytes[at++] = text.charCodeAt(i);
-      bytes[at++] = text.charCodeAt(i) >> 8;
+      const code = text.charCodeAt(i);
+      bytes[at++] = code;
+      bytes[at++] = code >> 8;
     }
     this.#end += 2 * length;
   }
@@ -132,7 +136,9 @@ export class ByteWriter {
 
   /** Deno's `Buffer.write` takes many times as long as `encodeInto`, and even as a loop. */
   #tryLatin1(text: string): boolean {
-    const [{ length }, bytes, start] = [text, this.#bytes, this.#end];
+    const { length } = text;
+    const bytes = this.#bytes;
+    const start = this.#end;
     const isShort = length < SHORT_TO_WRITE;
     const isAscii = !isShort &&
       encoder.encodeInto(text, bytes.subarray(start, start + length)).read === length;
@@ -144,6 +150,36 @@ export class ByteWriter {
       bytes[start + i] = code;
     }
     this.#end += length;
+    return true;
+  }
+
+  /**
+   * Spares short text three calls into the runtime. False if it has a surrogate, or would be
+   * shorter as UTF-16. Its size is then below 128, so the byte kept for that is enough.
+   */
+  #tryShortUtf8(text: string, isWhole: boolean): boolean {
+    this.#header(UTF8, 0, isWhole);
+    this.#reserve(3 * text.length);
+    const bytes = this.#bytes;
+    const start = this.#end;
+    let at = start;
+    for (let i = 0; i < text.length; i++) {
+      const code = text.charCodeAt(i);
+      if (code < 0x80) {
+        bytes[at++] = code;
+        continue;
+      }
+      if (code >= 0xd800 && code < 0xe000) return false;
+      if (code < 0x800) bytes[at++] = 0xc0 | code >> 6;
+      else {
+        bytes[at++] = 0xe0 | code >> 12;
+        bytes[at++] = 0x80 | code >> 6 & 0x3f;
+      }
+      bytes[at++] = 0x80 | code & 0x3f;
+    }
+    if (at - start > 2 * text.length) return false;
+    if (!isWhole) bytes[start - 1] = at - start;
+    this.#end = at;
     return true;
   }
 

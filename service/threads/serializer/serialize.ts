@@ -17,20 +17,25 @@ let spareWriter: ByteWriter | undefined;
 
 /** Takes a value as it is now. If it throws, no buffer has moved. */
 export function serialize(value: unknown): Tag.Serialized {
-  return serializeWith(value, new Attachments(false));
+  return serializeWith(value, false);
 }
 
-/** As `serialize`, for shared memory. It moves nothing, and refuses what needs an attachment. */
+/**
+ * As `serialize`, for shared memory. It moves nothing, and refuses what needs an attachment. Copy
+ * the bytes before anything else is serialized: their memory is used again, because fresh pages
+ * cost several times as much as filling them.
+ */
 export function serializeToBytes(value: unknown): Uint8Array {
-  return serializeWith(value, new Attachments(true)).bytes;
+  return serializeWith(value, true).bytes;
 }
 
-function serializeWith(value: unknown, attachments: Attachments): Tag.Serialized {
+function serializeWith(value: unknown, isBytesOnly: boolean): Tag.Serialized {
+  const attachments = new Attachments(isBytesOnly);
   const writer = spareWriter ?? new ByteWriter();
   spareWriter = undefined;
   new Serializer(writer, attachments).write(value);
   spareWriter = writer;
-  return attachments.finish(writer.finish());
+  return attachments.finish(writer.finish(isBytesOnly));
 }
 
 /** Undefined unless all the items are numbers. */
