@@ -114,6 +114,7 @@ export const rows: Row[] = [
   versus("100,000 small async calls, 16 at a time", work("calls.ts", "mapped", 100_000), ["p-map", POOLED_MAP], { targets: { "p-map": 0.6, [POOLED_MAP]: 2 } }),
   versus("a time limit around a call that is in time", work("calls.ts", "timeLimited", 200_000), ["`setTimeout` and `clearTimeout`"], { targets: { best: 2 } }),
   versus("opening and closing a scope", work("calls.ts", "scoped", 50_000, { args: releaseFolder }), ["Weft 0.1.0"], { targets: { best: 2 } }),
+  versus("opening and closing a scope with 3 members", work("calls.ts", "scopedWithMembers", 20_000, { args: releaseFolder }), ["Weft 0.1.0"], { targets: { best: 2 } }),
   versus("a mutex with 100 contenders", mutex, ["async-sema", "async-mutex"], { targets: { "async-sema": 1 } }),
   versus("100,000 fibers sleeping at once", sleeping, ["`setTimeout` promises"], { targets: { best: 1 } }),
   versus("a million fibers parked on a channel", parked(1_000_000), ["bare promises"], { maxCost: 1024 }),

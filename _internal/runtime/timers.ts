@@ -11,6 +11,8 @@ import timers from "node:timers";
 export interface NativeTimer extends Disposable {
   ref(): unknown;
   unref(): unknown;
+  /** Set on one that will be dropped when the fakes are removed. */
+  readonly isFake?: boolean;
 }
 
 type TimerClass = new (...args: unknown[]) => NativeTimer;
@@ -35,7 +37,7 @@ function realTimer(
     }
     if (real === undefined) {
       // Weft was loaded under fakes, and has to use them until it meets the real ones.
-      return { ref() {}, unref() {}, [Symbol.dispose]: () => functions.clear(timer) };
+      return { isFake: true, ref() {}, unref() {}, [Symbol.dispose]: () => functions.clear(timer) };
     }
     if (timer instanceof real.type) return timer;
     functions.clear(timer);

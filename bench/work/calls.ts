@@ -62,13 +62,22 @@ export const timeLimited = {
       })),
 };
 
-function scopes({ scope, Service }: typeof weft, count: number) {
+/** Each scope's body starts `members` fibers, and makes a call of its own. */
+function scopes({ scope, Service }: typeof weft, count: number, members: number) {
   const service = new Service();
-  return () => service.execute(inTurn, count, (n) => scope(() => call(n))).join();
+  const open = (n: number) =>
+    scope((group) => {
+      for (let member = 0; member < members; member++) group.execute(call, n);
+      return call(n);
+    });
+  return () => service.execute(inTurn, count, open).join();
 }
 
-export const scoped = {
-  Weft: (count: number) => scopes(weft, count),
+const scopesOf = (members: number) => ({
+  Weft: (count: number) => scopes(weft, count, members),
   "Weft 0.1.0": async (count: number, release: string) =>
-    scopes(await import(pathToFileURL(`${release}/mod.ts`).href), count),
-};
+    scopes(await import(pathToFileURL(`${release}/mod.ts`).href), count, members),
+});
+
+export const scoped = scopesOf(0);
+export const scopedWithMembers = scopesOf(3);

@@ -109,7 +109,7 @@ class RealClock extends Clock {
    * so it neither fires nor counts as a leak.
    */
   #disarmSoon(): void {
-    if (this.#timeout === undefined || this.#isInGrace) return this.#disarm();
+    if (!this.#timeout || this.#timeout.isFake || this.#isInGrace) return this.#disarm();
     if (this.#isDisarmQueued) return;
     this.#isDisarmQueued = true;
     inEmptyContext(() => nextTick(this.#disarmIfIdle));

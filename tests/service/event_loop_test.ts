@@ -186,6 +186,30 @@ Deno.test("Weft can be imported under fake timers, and works once they are gone"
   assert.equal(stdout + stderr, "woke\n");
 });
 
+Deno.test("a time limit that ended under fake timers leaves none for a later sleep", async () => {
+  const { stdout, stderr } = await runScript(`
+    import { mock } from "node:test";
+    mock.timers.enable();
+    const { sleepFor, withTimeout } = await import("@weft/weft");
+    await withTimeout(1, () => {});
+    mock.timers.reset();
+    console.log(await sleepFor(5).then(() => "woke"));`);
+  assert.equal(stdout + stderr, "woke\n");
+});
+
+Deno.test("a timer that directly follows a time limit fires, be it earlier or later", async () => {
+  const { stdout, stderr } = await runScript(`
+    import { Future, sleepFor, withTimeout } from "@weft/weft";
+    for (const before of [2, 3_600_000]) {
+      await withTimeout(before, () => {});
+      await sleepFor(20);
+      await withTimeout(before, () => {});
+      console.log(await withTimeout(20, () => new Future().wait()).catch(({ name }) => name));
+    }
+    await withTimeout(3_600_000, () => {});`);
+  assert.equal(stdout + stderr, "TimeoutError\nTimeoutError\n");
+});
+
 Deno.test("a limiter's late timer costs its waiters no tokens", async () => {
   const limiter = new MemoryRateLimiter({ burst: 1, rate: 2000 });
   let [granted, mostAtOnce] = [0, 0];

@@ -66,6 +66,7 @@ function assertIsClone(actual, original) {
 const unit = fc.constantFrom(
   "a",
   "é",
+  "я",
   "漢",
   "😀",
   "\ud800",
