@@ -10,6 +10,7 @@ import {
   currentFiber,
   earlyRejection,
   isShielded,
+  microtasksDone,
   outside,
   realClock,
   type Resource,
@@ -157,6 +158,9 @@ export class Consumer implements Resource {
     const { signal } = this.#options;
     while (true) {
       await this.#until(() => this.#freeSlots > 0 || this.#isStopping);
+      // Jobs that are about to start or end go first, so that one pop carries all their acks and
+      // fills all their slots.
+      await microtasksDone();
       if (this.#isStopping) return false;
       let batch;
       try {

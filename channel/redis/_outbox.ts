@@ -12,13 +12,13 @@ export class Outbox {
 
   /** Settles as the command does in which the entry was sent. */
   add(entry: Entry): Promise<unknown> {
+    if (this.#batch?.entries.length === BATCH_SIZE) this.#flush();
     if (this.#batch === undefined) {
       this.#batch = { entries: [], sent: Promise.withResolvers() };
       inEmptyContext(() => realClock.defer(this.#flush));
     }
-    const { entries, sent } = this.#batch;
-    if (entries.push(entry) === BATCH_SIZE) this.#flush();
-    return sent.promise;
+    this.#batch.entries.push(entry);
+    return this.#batch.sent.promise;
   }
 
   /** Has what has gathered so far, which may be nothing, go along with another command. */
