@@ -1,4 +1,4 @@
-// The one way to wait. Every waiting call has this shape, and keeps the five promises by it:
+// The one way to wait. Every waiting call has this shape, and keeps the five guarantees by it:
 //
 //   return earlyRejection(options) ?? (tryNow() ? completed(result) : queue.wait(KIND, options));
 import { context, currentFiber } from "./context.ts";

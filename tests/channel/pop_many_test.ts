@@ -11,7 +11,7 @@ import {
   withTimeout,
 } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
-import { holdToFivePromises, row } from "../support/five_promises.ts";
+import { holdToGuarantees, row } from "../support/guarantees.ts";
 import { parked, range, runScript, testService } from "../support/mod.ts";
 import { cells, failure, reaches } from "../service/threads/support.ts";
 
@@ -155,7 +155,7 @@ for (const [name, make] of Object.entries(CHANNELS)) {
   const traits = { timeout: { status: "timeout" }, shown: `${name}.popMany` };
   const lingering = (o) => typeof o === "number" ? o : { ...o, linger: LONG };
   // deno-fmt-ignore
-  holdToFivePromises({
+  holdToGuarantees({
     [`${name}.popMany`]: row(() => make(), (c, o) => c.popMany(2, o), (c) => feed(c, 1), traits),
     [`${name}.popMany with linger`]: row(() => make(), (c, o) => c.popMany(2, lingering(o)), (c) => feed(c, 1, 2), traits),
   });

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { FiberInterruptedError, thisFiber } from "@weft/weft";
 import { RedisChannel, StoreError } from "@weft/weft/channel/redis";
 import { StoreError as LimiterStoreError } from "@weft/weft/rate-limit/redis";
-import { holdToFivePromises, row } from "../support/five_promises.ts";
+import { holdToGuarantees, row } from "../support/guarantees.ts";
 import { delay, parked, range } from "../support/mod.ts";
 import { clientsOfEachKind } from "../support/redis.ts";
 import { channelTest as test, definition, finish, setUp, STATE, STREAM } from "../redis/support.ts";
@@ -12,7 +12,7 @@ async function hasRoom(channel, value = 0) {
   return await channel.push(value, { timeout: 0 }) === "success";
 }
 
-holdToFivePromises({
+holdToGuarantees({
   "RedisChannel.pop": row(
     async () => {
       const it = await setUp();

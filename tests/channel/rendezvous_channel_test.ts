@@ -10,7 +10,7 @@ import {
   withTimeout,
 } from "@weft/weft";
 import { explore } from "@weft/weft/testing";
-import { holdToFivePromises, row } from "../support/five_promises.ts";
+import { holdToGuarantees, row } from "../support/guarantees.ts";
 import { delay, parked, range, testService } from "../support/mod.ts";
 import { holdToChannelContract } from "./channel_contract.ts";
 
@@ -22,7 +22,7 @@ holdToChannelContract("RendezvousChannel", make, { isBounded: false, hasBuffer: 
 
 // A grant is the other side's call, which waits for its partner.
 // deno-fmt-ignore
-holdToFivePromises({
+holdToGuarantees({
   "RendezvousChannel.pop": row(make, (c, o) => c.pop(o), (c) => void c.push(1), { timeout: { status: "timeout" } }),
   "RendezvousChannel.push": row(make, (c, o) => c.push(1, o), (c) => void c.pop(), { timeout: "timeout" }),
   "select with popFrom(RendezvousChannel)": row(make, (c, o) => select({ a: popFrom(c) }, o), (c) => void c.push(1), SELECT),

@@ -9,7 +9,7 @@ import {
   ThreadMutex,
   UnboundedChannel,
 } from "@weft/weft";
-import { holdToFivePromises, row } from "../support/five_promises.ts";
+import { holdToGuarantees, row } from "../support/guarantees.ts";
 import { parked, range, testService } from "../support/mod.ts";
 import { cells, failure, reaches, relay } from "../service/threads/support.ts";
 import { holdToChannelContract } from "./channel_contract.ts";
@@ -27,7 +27,7 @@ function full() {
 const SELECT = { timeout: { key: undefined, status: "timeout" }, shown: "select" };
 
 // deno-fmt-ignore
-holdToFivePromises({
+holdToGuarantees({
   "ThreadChannel.pop": row(empty, (c, o) => c.pop(o), (c) => c.tryPush(1), { timeout: { status: "timeout" } }),
   "ThreadChannel.push": row(full, (c, o) => c.push(1, o), (c) => c.tryPop(), { timeout: "timeout" }),
   "select with popFrom(ThreadChannel)": row(empty, (c, o) => select({ a: popFrom(c) }, o), (c) => c.tryPush(1), SELECT),

@@ -10,7 +10,7 @@ import {
   withTimeout,
 } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
-import { holdToFivePromises, row } from "../support/five_promises.ts";
+import { holdToGuarantees, row } from "../support/guarantees.ts";
 import { heapUsed, range } from "../support/mod.ts";
 
 const success = (value) => ({ status: "success", value });
@@ -25,7 +25,7 @@ function upToDate() {
 }
 
 // deno-fmt-ignore
-holdToFivePromises({
+holdToGuarantees({
   "Watch.pop": row(upToDate, (w, o) => w.updates.pop(o), (w) => w.watch.set(1), { timeout: { status: "timeout" } }),
   "select with popFrom(Watch)": row(upToDate, (w, o) => select({ a: popFrom(w.updates) }, o), (w) => w.watch.set(1), { timeout: { key: undefined, status: "timeout" }, shown: "select" }),
 });

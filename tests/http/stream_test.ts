@@ -9,7 +9,7 @@ import {
   streamResponse,
 } from "@weft/weft";
 import { socketEngine } from "@weft/weft/http/socket";
-import { holdToFivePromises, row } from "../support/five_promises.ts";
+import { holdToGuarantees, row } from "../support/guarantees.ts";
 import { dial, head, onEachEngine, serve } from "../support/http.ts";
 import { delay, testService, until } from "../support/mod.ts";
 
@@ -169,7 +169,7 @@ async function fullStream() {
   return { out, reader, [Symbol.asyncDispose]: () => reader.cancel() };
 }
 
-holdToFivePromises({
+holdToGuarantees({
   "ByteWriter.write": row(
     fullStream,
     ({ out }, options) => out.write(BLOCK, options),

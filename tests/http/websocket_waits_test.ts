@@ -1,11 +1,11 @@
 import { Connection } from "../../http/websocket/_connection.ts";
 import { Session } from "../../http/websocket/_session.ts";
 import { socketSettings } from "../../http/websocket/_options.ts";
-import { holdToFivePromises, row } from "../support/five_promises.ts";
+import { holdToGuarantees, row } from "../support/guarantees.ts";
 import { ENGINES, socketPair } from "../support/http.ts";
 
 for (const [label, engine] of Object.entries(ENGINES)) {
-  holdToFivePromises({
+  holdToGuarantees({
     [`WebSocketConnection.receive (${label})`]: row(
       () => socketPair(engine),
       ({ server }, options) => server.receive(options),
@@ -29,7 +29,7 @@ function metered() {
   return { socket: new Connection(session), makeRoom: () => (room++, session.drained()) };
 }
 
-holdToFivePromises({
+holdToGuarantees({
   "WebSocketConnection.send": row(
     metered,
     ({ socket }, options) => socket.sendString("next", options),

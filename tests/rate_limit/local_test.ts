@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import * as fc from "npm:fast-check@5.0.1";
 import { MemoryRateLimiter, sleepFor, ThreadRateLimiter } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
-import { holdToFivePromises, row } from "../support/five_promises.ts";
+import { holdToGuarantees, row } from "../support/guarantees.ts";
 import { heapUsed, range } from "../support/mod.ts";
 import { holdToContract, SLOW } from "./contract.ts";
 
@@ -13,7 +13,7 @@ for (const Limiter of [MemoryRateLimiter, ThreadRateLimiter]) {
 
   Deno.test(`${name}: the contract`, (t) => holdToContract(t, (options) => new Limiter(options)));
 
-  holdToFivePromises({
+  holdToGuarantees({
     [`${name}.acquire`]: row(
       () => {
         const limiter = new Limiter({ burst: 1, rate: SLOW });

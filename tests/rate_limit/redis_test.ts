@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { RESP_TYPES } from "npm:redis@6.4.0";
 import { FiberInterruptedError, HttpServer, rateLimit, TimeoutError } from "@weft/weft";
 import { RedisRateLimiter, StoreError } from "@weft/weft/rate-limit/redis";
-import { holdToFivePromises, row } from "../support/five_promises.ts";
+import { holdToGuarantees, row } from "../support/guarantees.ts";
 import { ANY_ENGINE } from "../support/http.ts";
 import { delay, range, runScript, testService, until } from "../support/mod.ts";
 import { clientsOfEachKind, faultyClient, startRedis } from "../support/redis.ts";
@@ -40,7 +40,7 @@ async function answerOf(call) {
 
 test("the contract", ({ t, client }) => holdToContract(t, (options) => fresh(client, options)));
 
-holdToFivePromises({
+holdToGuarantees({
   "RedisRateLimiter.acquire": row(
     async () => {
       const redis = await startRedis();

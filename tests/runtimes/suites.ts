@@ -3,7 +3,7 @@ import { THREAD_EXCLUSIONS } from "./thread_exclusions.ts";
 
 /** The starts of the paths that `deno task test:runtimes` runs when it is given none. */
 export const SUITES = [
-  "tests/five_promises_test.ts",
+  "tests/guarantees_test.ts",
   "tests/channel/",
   "tests/rate_limit/",
   "tests/redis/consume_test.ts",

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { Future, scope, TimeoutError, withTimeout } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
-import { holdToFivePromises, row } from "../support/five_promises.ts";
+import { holdToGuarantees, row } from "../support/guarantees.ts";
 import { delay, parked, range, testService } from "../support/mod.ts";
 
-holdToFivePromises({
+holdToGuarantees({
   "Future.wait": row(() => new Future(), (f, o) => f.wait(o), (f) => f.resolve(1), { all: true }),
 });
 

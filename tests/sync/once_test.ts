@@ -14,7 +14,7 @@ import {
   withTimeout,
 } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
-import { holdToFivePromises, row } from "../support/five_promises.ts";
+import { holdToGuarantees, row } from "../support/guarantees.ts";
 import { delay, range, testService, until } from "../support/mod.ts";
 
 function gated() {
@@ -23,7 +23,7 @@ function gated() {
   return { once, open: () => gate.resolve(1) };
 }
 
-holdToFivePromises({
+holdToGuarantees({
   "Once.get": row(gated, (it, o) => it.once.get(o), (it) => it.open(), { all: true, remote: true }),
 });
 

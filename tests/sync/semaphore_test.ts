@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { scope, Semaphore, sleepFor, TimeoutError, withTimeout } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
-import { holdToFivePromises, row } from "../support/five_promises.ts";
+import { holdToGuarantees, row } from "../support/guarantees.ts";
 import { parked, range, testService } from "../support/mod.ts";
 
-holdToFivePromises({
+holdToGuarantees({
   "Semaphore.guard with a count": row(
     () => new Semaphore(0),
     (semaphore, options) =>

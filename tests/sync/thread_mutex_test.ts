@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { LockError, sleepFor, ThreadMutex, TimeoutError, WorkerError } from "@weft/weft";
-import { holdToFivePromises, row } from "../support/five_promises.ts";
+import { holdToGuarantees, row } from "../support/guarantees.ts";
 import { range, testService } from "../support/mod.ts";
 import { cells, failure, reaches } from "../service/threads/support.ts";
 import { holdToMutexContract } from "./mutex_contract.ts";
@@ -13,7 +13,7 @@ function locked() {
   return mutex;
 }
 
-holdToFivePromises({
+holdToGuarantees({
   "ThreadMutex.lock": row(locked, (m, o) => m.lock(o), (m) => m.unlock()),
   "ThreadMutex.guard": row(locked, (m, o) => m.guard(o), (m) => m.unlock(), {
     shown: "ThreadMutex.lock",

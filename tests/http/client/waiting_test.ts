@@ -11,7 +11,7 @@ import {
   TimeoutError,
 } from "@weft/weft";
 import { simulate } from "@weft/weft/testing";
-import { holdToFivePromises, row } from "../../support/five_promises.ts";
+import { holdToGuarantees, row } from "../../support/guarantees.ts";
 import { parked, range, testService, until } from "../../support/mod.ts";
 import { answering, MULTIPART, peer, SSE, stalling } from "./peer.ts";
 
@@ -116,7 +116,7 @@ for (const [name, { open, type, item, textOf }] of Object.entries(STREAMS)) {
     return { server, stream, send, [Symbol.asyncDispose]: () => stack.disposeAsync() };
   };
   const next = ({ stream }, options) => stream.next(options);
-  holdToFivePromises({
+  holdToGuarantees({
     [`${name}.next`]: row(make, next, ({ send }) => send(item("x")), { remote: true }),
   });
 

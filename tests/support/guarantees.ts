@@ -1,4 +1,4 @@
-// The suite that holds a waiting call to Weft's five promises. A call joins it with one row:
+// The suite that holds a waiting call to Weft's five guarantees. A call joins it with one row:
 //
 //   "Semaphore.acquire": row(() => new Semaphore(0), (s, o) => s.acquire(o), (s) => s.release()),
 import assert from "node:assert/strict";
@@ -211,9 +211,9 @@ const SKIPPED_FOR = {
 };
 
 /** Registers one test for each row of the table, with a step for each check that applies. */
-export function holdToFivePromises(table, definition = {}) {
+export function holdToGuarantees(table, definition = {}) {
   for (const [name, { make, call, grant, ...traits }] of Object.entries(table)) {
-    Deno.test({ ...definition, name: `five promises: ${name}` }, async (test) => {
+    Deno.test({ ...definition, name: `guarantees: ${name}` }, async (test) => {
       for (const [title, check] of Object.entries(CHECKS)) {
         if (SKIPPED_FOR[title]?.some((trait) => traits[trait])) continue;
         await test.step(title, async () => {

@@ -1,5 +1,5 @@
 import { multipartResponse, sleepFor, sseResponse } from "@weft/weft";
-import { holdToFivePromises, row } from "../../support/five_promises.ts";
+import { holdToGuarantees, row } from "../../support/guarantees.ts";
 import { until } from "../../support/mod.ts";
 
 /** So large that a writer holds only one. */
@@ -26,7 +26,7 @@ const sendRow = (respond, send) =>
     { shown: "ByteWriter.write", remote: true },
   );
 
-holdToFivePromises({
+holdToGuarantees({
   "SseWriter.send": sendRow(sseResponse, (out, options) => out.send({ data: LARGE }, options)),
   "MultipartWriter.send": sendRow(
     multipartResponse,

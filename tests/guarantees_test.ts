@@ -17,7 +17,7 @@ import {
   UnboundedChannel,
   UniqueLock,
 } from "@weft/weft";
-import { holdToFivePromises, row } from "./support/five_promises.ts";
+import { holdToGuarantees, row } from "./support/guarantees.ts";
 
 const tap = (value, change) => (change(value), value);
 const lockedMutex = () => tap(new Mutex(), (mutex) => mutex.tryLock());
@@ -63,7 +63,7 @@ function fillRound(barrier) {
 const NO_LOCK = { lock: () => Promise.resolve(), tryLock: () => true, unlock() {} };
 
 // deno-fmt-ignore
-holdToFivePromises({
+holdToGuarantees({
   "Mutex.lock": row(lockedMutex, (m, o) => m.lock(o), unlock),
   "Mutex.guard": row(lockedMutex, (m, o) => m.guard(o), unlock, { shown: "Mutex.lock" }),
   "UniqueLock.lock": row(lockedMutex, (m, o) => new UniqueLock(m, "defer").lock(o), unlock, { shown: "Mutex.lock" }),
