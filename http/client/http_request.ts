@@ -6,6 +6,7 @@ import { withDefaultTimeout } from "../_default_timeout.ts";
 import { copyResponse } from "../_fetched_response.ts";
 import { SizeLimitError } from "../errors.ts";
 import { ByteBuffer } from "../streaming/_byte_buffer.ts";
+import { concat } from "../streaming/_bytes.ts";
 import { isMultipart } from "../streaming/_media_type.ts";
 import { checkRequest } from "./_checks.ts";
 import { ClientExchange } from "./_exchange.ts";
@@ -13,6 +14,7 @@ import type { HttpRequestOptions } from "./request_options.ts";
 
 const ACTION = "make the request";
 const DEFAULT_BODY_LIMIT = 64 * 1024 * 1024;
+const BLOCK_SIZE = 256 * 1024;
 
 /**
  * Makes a request, and resolves with the whole body in memory, whatever the status. `timeout`
@@ -77,10 +79,16 @@ async function readBody(
     // cost.
     return await head.bytes();
   }
-  const body = new ByteBuffer();
+  // One growing buffer would copy a large body several times, so it is set aside in blocks.
+  const blocks: Uint8Array[] = [];
+  const rest = new ByteBuffer();
+  let size = 0;
   for (let chunk; (chunk = await exchange.read().then(completed)) !== undefined;) {
-    checkSize(body.length + chunk.length);
-    body.append(chunk);
+    checkSize(size += chunk.length);
+    rest.append(chunk);
+    if (rest.length < BLOCK_SIZE) continue;
+    blocks.push(rest.bytes.slice());
+    rest.skip(rest.length);
   }
-  return body.bytes.slice();
+  return concat([...blocks, rest.bytes]);
 }

@@ -17,6 +17,16 @@ export function startsWith(bytes: Uint8Array, at: number, prefix: Uint8Array): b
   return matchLength(bytes, at, prefix) === prefix.length;
 }
 
+export function concat(pieces: Uint8Array[]): Uint8Array<ArrayBuffer> {
+  const whole = new Uint8Array(pieces.reduce((size, { length }) => size + length, 0));
+  let at = 0;
+  for (const piece of pieces) {
+    whole.set(piece, at);
+    at += piece.length;
+  }
+  return whole;
+}
+
 /** One character for each byte, which is how `Headers` holds its values. */
 export function toByteString(bytes: Uint8Array): string {
   let text = "";
