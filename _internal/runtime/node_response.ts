@@ -40,8 +40,8 @@ export function hasDecodedBody({ type, headers }: Response): boolean {
 }
 
 export interface LookedAhead {
-  /** Stands for the stream that was looked into, with nothing missing. */
-  readonly stream: Bytes;
+  /** Makes a stream that stands for the one that was looked into, with nothing missing. */
+  resume(): Bytes;
   /** The whole body if it was in memory. It settles before the event loop turns. */
   readonly whole: Promise<Uint8Array | undefined>;
 }
@@ -59,15 +59,16 @@ export function lookAhead(body: Bytes): LookedAhead | undefined {
     // A tick waits for the microtasks only if it is queued from one.
     queueMicrotask(() => nextTick(() => resolve(undefined)));
   });
-  const stream = new ReadableStream<Uint8Array>({
-    async pull(controller) {
-      const { done, value } = await (reads.shift() ?? reader.read());
-      if (done) controller.close();
-      else controller.enqueue(value);
-    },
-    cancel: (reason) => reader.cancel(reason),
-  }, { highWaterMark: 0 });
-  return { stream, whole };
+  const resume = () =>
+    new ReadableStream<Uint8Array>({
+      async pull(controller) {
+        const { done, value } = await (reads.shift() ?? reader.read());
+        if (done) controller.close();
+        else controller.enqueue(value);
+      },
+      cancel: (reason) => reader.cancel(reason),
+    }, { highWaterMark: 0 });
+  return { resume, whole };
 }
 
 /** Node puts text and bytes in a byte stream, which few scripts make. */

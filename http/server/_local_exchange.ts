@@ -87,7 +87,7 @@ export class LocalExchange implements Exchange {
     else if (body !== null) {
       const ahead = lookAhead?.(body);
       this.lookingAhead = ahead?.whole.then((whole) => whole && this.#sent(true));
-      const watched = this.#body = new WatchedBody(ahead?.stream ?? body, {
+      const watched = this.#body = new WatchedBody(ahead?.resume() ?? body, {
         onEnd: (): void => this.#sent(watched.isComplete, watched.error),
       });
       return copyResponse(response, watched.stream);

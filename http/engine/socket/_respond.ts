@@ -48,7 +48,7 @@ export function respond(
   if (!ahead) return sendStreamed(response, response.body, exchange, outgoing);
   return ahead.whole.then((body) =>
     body === undefined
-      ? sendStreamed(response, ahead.stream, exchange, outgoing)
+      ? sendStreamed(response, ahead.resume(), exchange, outgoing)
       : sendWhole(response, { body, fields: [...response.headers] }, exchange, outgoing, inChunks)
   );
 }
