@@ -1,7 +1,13 @@
-import { shareSignalWithCopies } from "../_internal/runtime/request.ts";
+import {
+  abortCopies,
+  canAbortCopies,
+  shareSignalWithCopies,
+} from "../_internal/runtime/request.ts";
 
 interface SignalSource {
   readonly signal: AbortSignal;
+  /** Calls back if the client leaves, without the cost of making the signal, which has aborted by then. */
+  whenLeft?(callback: () => void): void;
 }
 
 const CREDENTIALS = /^(https?:[/\\]+)[^/\\?#]*@/i;
@@ -23,19 +29,29 @@ function defineClass() {
     readonly #source: SignalSource;
 
     constructor(url: string, init: RequestInit | undefined, source: SignalSource) {
+      const isToldLater = abortsCopies && source.whenLeft !== undefined;
+      const whole = sharesSignal || isToldLater ? init : { ...init, signal: source.signal };
       // Node refuses a URL's credentials, and takes a stream for a body only with `duplex`.
       super(
-        isSignalLazy ? url : url.replace(CREDENTIALS, "$1"),
-        isSignalLazy ? init : { ...init, signal: source.signal, duplex: "half" } as RequestInit,
+        sharesSignal ? url : url.replace(CREDENTIALS, "$1"),
+        sharesSignal ? whole : whole && { ...whole, duplex: "half" } as RequestInit,
       );
       this.#source = source;
+      if (isToldLater) source.whenLeft!(() => abortCopies(this, source.signal.reason));
     }
 
     override get signal(): AbortSignal {
       return this.#source.signal;
     }
+
+    /** Node's own clone would follow neither of the two signals. */
+    override clone(): Request {
+      return abortsCopies ? new Request(super.clone(), { signal: this.signal }) : super.clone();
+    }
   }
-  // Whether a copy of such a request follows its `signal` getter, and not the signal it was given.
-  const isSignalLazy: boolean = shareSignalWithCopies(IncomingRequest);
+  // A copy of a request must abort with it. Giving the constructor a signal does that, but costs a
+  // third of a request on Node. So copies follow the getter above, or else are told of an abort.
+  const sharesSignal: boolean = shareSignalWithCopies(IncomingRequest);
+  const abortsCopies: boolean = !sharesSignal && canAbortCopies();
   return IncomingRequest;
 }

@@ -1,4 +1,4 @@
-// What the HTTP engines need from the inside of Deno's `Request`, and what they do without it.
+// What the HTTP engines need from the inside of a `Request`, and what they do without it.
 import { deno, denoIsBefore } from "./host.ts";
 import { type Fields, symbolOf } from "./symbols.ts";
 
@@ -77,4 +77,22 @@ export function shareSignalWithCopies(subclass: { prototype: Request }): boolean
     },
   });
   return true;
+}
+
+/**
+ * Makes a request's inner signal pass for aborted, so that its copies abort: those that exist, and
+ * those still to come. Node's follow it by its event and its two properties.
+ */
+export function abortCopies(request: Request, reason: unknown): void {
+  const inner: AbortSignal = Reflect.get(Request.prototype, "signal", request);
+  Object.defineProperties(inner, { aborted: { value: true }, reason: { value: reason } });
+  inner.dispatchEvent(new Event("abort"));
+}
+
+/** Whether `abortCopies` works on this runtime. */
+export function canAbortCopies(): boolean {
+  const request = new Request("http://localhost/");
+  const early = new Request(request);
+  abortCopies(request, request);
+  return [early, new Request(request)].every(({ signal }) => signal.reason === request);
 }

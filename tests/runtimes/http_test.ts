@@ -5,6 +5,7 @@ import zlib from "node:zlib";
 import { connectWebSocket, httpRequest, HttpServer, streamResponse } from "@weft/weft";
 import { socketEngine } from "@weft/weft/http/socket";
 import { peer } from "../http/client/peer.ts";
+import { COPIES } from "../http/differential/behaviours.ts";
 import { dial, handshake, head, onEachClient, serve } from "../support/http.ts";
 import { IS_DENO, testService, until } from "../support/mod.ts";
 
@@ -136,6 +137,30 @@ Deno.test("a request whose target has credentials is served", async () => {
   await using client = await dial(it.port, head("GET http://ann:secret@localhost/a"));
   assert.match(await client.until("!"), /^HTTP\/1.1 200[^]*\nlocalhost!$/);
 });
+
+for (const [name, copy] of Object.entries(COPIES)) {
+  Deno.test(`a request's copy aborts when the client leaves, or has left: ${name}`, async () => {
+    await using it = await serve({ engine: socketEngine });
+    const { promise: answer, resolve } = Promise.withResolvers();
+    let request, early;
+    it.server.onHttpRequest("/", "GET", (given) => {
+      early = copy(request = given);
+      return answer;
+    });
+    try {
+      {
+        await using _client = await dial(it.port, head("GET /"));
+        await until(() => early !== undefined);
+        assert.equal(early.signal.aborted, false);
+      }
+      await until(() => early.signal.aborted);
+      const reasons = [request, early, copy(request)].map(({ signal }) => signal.reason.name);
+      assert.deepEqual(reasons, Array(3).fill("AbortError"));
+    } finally {
+      resolve(new Response());
+    }
+  });
+}
 
 const BASIC = `Basic ${Buffer.from("ann:p@ss é").toString("base64")}`;
 const withCredentials = (url) => url.replace("//", `//ann:${encodeURIComponent("p@ss é")}@`);

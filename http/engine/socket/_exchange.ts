@@ -32,7 +32,7 @@ export class NodeExchange implements Exchange, Pending {
   hasBegunResponse = false;
   #request: Request | undefined;
   #body: RequestBody | undefined;
-  #signal: AbortSignal | undefined;
+  #controller: AbortController | undefined;
   /** Undefined until the response has gone, or the connection has closed. */
   #isComplete: boolean | undefined;
   #onEnd: OnSent[] | undefined;
@@ -81,10 +81,9 @@ export class NodeExchange implements Exchange, Pending {
 
   /** The request's signal, which aborts if the connection closes before the response has gone. */
   get signal(): AbortSignal {
-    if (this.#signal !== undefined) return this.#signal;
-    const controller = new AbortController();
-    this.whenLeft(() => controller.abort());
-    return this.#signal = controller.signal;
+    const controller = this.#controller ??= new AbortController();
+    if (this.#isComplete === false) controller.abort();
+    return controller.signal;
   }
 
   get remoteAddr(): NetAddress {
@@ -138,6 +137,7 @@ export class NodeExchange implements Exchange, Pending {
   end(isComplete: boolean, error?: unknown): void {
     if (this.#isComplete !== undefined) return;
     this.#isComplete = isComplete;
+    if (!isComplete) this.#controller?.abort();
     if (this.#onEnd !== undefined) {
       for (const callback of this.#onEnd) {
         callback(isComplete, error);
