@@ -36,6 +36,18 @@ Deno.test("the body is in memory: it outlives the server, the timeout and the si
   assert.equal((await response.arrayBuffer()).byteLength, bytes.length);
 });
 
+Deno.test("a body of any size comes whole, with a declared length or without", async () => {
+  for (const size of [0, 5, 1_500_000]) {
+    const bytes = new Uint8Array(size).map((_, n) => n % 251);
+    for (const body of [bytes, ReadableStream.from([bytes])]) {
+      await using server = serve(() => new Response(body));
+      const response = await httpRequest(server.url);
+      assert.deepEqual(new Uint8Array(await response.arrayBuffer()), bytes);
+      assert.equal(response.bodyUsed, true);
+    }
+  }
+});
+
 Deno.test("redirects are followed and shown, also on a clone, or left alone", async () => {
   await using server = serve(({ url }) =>
     url.endsWith("/new") ? new Response("here") : Response.redirect(new URL("/new", url))

@@ -49,6 +49,15 @@ Deno.test("multipart: the first delimiter settles whether the dashes were declar
   assert.deepEqual(parse("|---||x|---||y|-----|", { boundary: "-" }).texts, ["x", "y"]);
 });
 
+Deno.test("multipart: a long delimiter is found at every offset, among pieces of itself", () => {
+  const boundary = "a-long-boundary";
+  for (const filler of ["x", "--a-long-boundar|", boundary]) {
+    const bodies = Array.from({ length: 40 }, (_, n) => `${filler.repeat(3)}${"y".repeat(n)}`);
+    const input = `${bodies.map((body) => `--${boundary}||${body}|`).join("")}--${boundary}--`;
+    assert.deepEqual(parse(input, { boundary }).texts, bodies);
+  }
+});
+
 Deno.test("multipart: headers may be folded, repeated and loosely spaced", () => {
   const { items } = parse("--b|A: one| two|B : 1|b:2|C:|D: é||x|--b--");
   assert.deepEqual(items[0][0], { a: "one two", b: "1, 2", c: "", d: "\xc3\xa9" });
