@@ -10,7 +10,7 @@ export const SUITES = [
   "tests/redis/lease_test.ts",
   "tests/sync/",
   "tests/service/threads/",
-  ...["event_loop", "interruption", "map_concurrent", "migration", "scope"]
+  ...["event_loop", "guarantees", "interruption", "map_concurrent", "migration", "scope"]
     .concat("service", "signals", "tree", "with_timeout", "testing/simulate")
     .map((name) => `tests/service/${name}_test.ts`),
   ...["context", "lifecycle", "lifetime", "limits", "middleware", "proxies", "raw", "stream"]

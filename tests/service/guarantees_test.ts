@@ -12,5 +12,6 @@ holdToGuarantees({
   "mapConcurrent": row(() => new ManualResetEvent(), mapOnce, (gate) => gate.set(), {
     ...TRAITS,
     remote: true,
+    separate: true,
   }),
 });

@@ -15,6 +15,7 @@ import { delay, parked, range, testService, until } from "./mod.ts";
  * - `all`: one grant lets every waiter through.
  * - `fleeting`: a grant with nobody waiting is lost.
  * - `remote`: a grant takes effect some time after `grant` returns.
+ * - `separate`: each call has an object of its own, so the calls stand in no queue.
  * - `noOptions`: the call takes no WaitOptions.
  * - `shown`: what `dump()` shows, where that is not the row's name.
  */
@@ -205,6 +206,7 @@ const CHECKS = {
 
 /** The traits under which a check has no meaning. */
 const SKIPPED_FOR = {
+  "waiters are served in order of arrival": ["separate"],
   "nobody barges": ["all", "noOptions"],
   "times are checked, and the earlier one counts": ["noOptions"],
   "a very long timeout does not fire": ["noOptions"],
