@@ -6,11 +6,12 @@ import { createAgent, type Dispatcher, intercepting, UNTIMED } from "./undici.ts
 /** Whether a fetched body goes straight into a reader's own buffer. Elsewhere it is copied there. */
 export const REFILLS_BUFFERS = deno !== undefined;
 
-/** `fetch`, which behaves on Node and Bun as it does on Deno. */
+/** `fetch`, which behaves alike on Deno, Node and Bun. */
 export function portableFetch(url: string, init: RequestInit): Promise<Response> {
-  if (deno !== undefined) return fetch(url, init);
+  if (deno !== undefined && !url.includes("@")) return fetch(url, init);
   const headers = new Headers(init.headers);
   const target = withoutCredentials(url, headers);
+  if (deno !== undefined) return fetch(target, { ...init, headers });
   // An abort does not cancel an upload's stream, but it does cancel the source of a pipe.
   const body = init.body instanceof ReadableStream
     ? init.body.pipeThrough(new TransformStream(), { signal: init.signal ?? undefined })
@@ -26,8 +27,8 @@ export function portableFetch(url: string, init: RequestInit): Promise<Response>
 }
 
 /**
- * Moves a URL's credentials to the Authorization header, as Deno does. Node would refuse them, with
- * an error that shows them.
+ * Moves a URL's credentials to the Authorization header, unless the caller has set one. Deno would
+ * then send both. Node would refuse them, with an error that shows them.
  */
 export function withoutCredentials(given: string | URL, headers: Headers): URL {
   const url = new URL(given);

@@ -169,6 +169,8 @@ Deno.test("httpRequest sends a URL's credentials as Basic authorization", async 
   await using it = await serve();
   it.server.onHttpRequest("/", "GET", ({ headers }) => new Response(headers.get("authorization")));
   assert.equal(await (await httpRequest(withCredentials(it.url("/")))).text(), BASIC);
+  const options = { headers: { authorization: "Bearer z" } };
+  assert.equal(await (await httpRequest(withCredentials(it.url("/")), options)).text(), "Bearer z");
 });
 
 onEachClient("a WebSocket client sends its headers and protocols", async (engine) => {
