@@ -62,7 +62,7 @@ export class Scope implements Supervisor, WaitTarget {
 
   /** Waits for the clean-up after `wait` threw `reason`, and throws that if it is the outcome. */
   async unwind(reason: unknown): Promise<void> {
-    if (!this.#hasEnded) await this.wait(UNINTERRUPTIBLE);
+    if (!this.#hasEnded()) await this.wait(UNINTERRUPTIBLE);
     if (this.#isIncomplete && this.#failures.length === 0) throw reason;
     // A failure or the result takes its place, so the caller has yet to see its interruption.
     if (isInterruptionOf(this.#caller, reason)) {
@@ -102,7 +102,7 @@ export class Scope implements Supervisor, WaitTarget {
   // As the supervisor of its group
 
   admit(): void {
-    if (!this.#hasEnded) return;
+    if (!this.#hasEnded()) return;
     throw new Error("Cannot add a fiber to a scope that has ended: open a new scope");
   }
 
@@ -141,10 +141,10 @@ export class Scope implements Supervisor, WaitTarget {
   }
 
   emptied(): void {
-    if (this.#hasEnded) this.#wait!.wake();
+    if (this.#hasEnded()) this.#wait!.wake();
   }
 
-  get #hasEnded(): boolean {
+  #hasEnded(): boolean {
     return !this.#body.isAlive && this.#group.size === 0;
   }
 

@@ -75,7 +75,7 @@ class RealClock extends Clock {
   override clearTimer(timer: Timer): void {
     super.clearTimer(timer);
     this.unrefTimer(timer);
-    if (this.#isIdle) this.#disarmSoon();
+    if (this.#isIdle()) this.#disarmSoon();
     else if (this.#isInGrace && (this.timers.first?.rank ?? Infinity) > this.#gracedUpTo) {
       // What the grace was for has been answered, so the later timers need not wait for its end.
       this.#arm();
@@ -95,11 +95,11 @@ class RealClock extends Clock {
     else if (this.#refs > 0) this.#timeout?.ref();
     else {
       this.#timeout?.unref();
-      if (this.#isIdle) this.#disarmSoon();
+      if (this.#isIdle()) this.#disarmSoon();
     }
   }
 
-  get #isIdle(): boolean {
+  #isIdle(): boolean {
     return this.timers.size + this.#refs === 0;
   }
 
@@ -117,7 +117,7 @@ class RealClock extends Clock {
 
   readonly #disarmIfIdle = (): void => {
     this.#isDisarmQueued = false;
-    if (this.#isIdle) this.#disarm();
+    if (this.#isIdle()) this.#disarm();
   };
 
   #disarm(): void {

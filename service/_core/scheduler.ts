@@ -66,10 +66,10 @@ export class Scheduler {
 
   /** Whether it will resume a fiber without anything else having to happen. */
   get isBusy(): boolean {
-    return this.#isStarted && this.#hasWork;
+    return this.#isStarted && this.#hasWork();
   }
 
-  get #hasWork(): boolean {
+  #hasWork(): boolean {
     return this.#shouldAsk || this.#queue.size > 0;
   }
 
@@ -175,7 +175,7 @@ export class Scheduler {
   };
 
   readonly #dispatch = (): void => {
-    while (this.#current === undefined && this.#hasWork) {
+    while (this.#current === undefined && this.#hasWork()) {
       if (this.#overtime === 0 && sliceIsOver()) return this.#dispatchLater();
       this.#resumeNext();
     }

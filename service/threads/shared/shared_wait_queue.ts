@@ -52,7 +52,7 @@ export class SharedWaitQueue<T, D = undefined> extends WaitQueue<T, D> {
 
   /** With the lock held: removes the waiters of threads that have died. */
   dropDead(): void {
-    for (let row = this.#end - ROW_SIZE; row >= FIRST_ROW; row -= ROW_SIZE) {
+    for (let row = this.#end() - ROW_SIZE; row >= FIRST_ROW; row -= ROW_SIZE) {
       if (isAlive(this.#cells[row + THREAD])) continue;
       this.#remove(row);
       this.#monitor.changed();
@@ -78,14 +78,14 @@ export class SharedWaitQueue<T, D = undefined> extends WaitQueue<T, D> {
     this.#monitor.countWaiter(-1);
   }
 
-  get #end(): number {
+  #end(): number {
     return FIRST_ROW + ROW_SIZE * this.#cells[ROWS];
   }
 
   #countBefore(ticket: number): number {
     const cells = this.#cells;
     let count = 0;
-    for (let row = FIRST_ROW; row < this.#end; row += ROW_SIZE) {
+    for (let row = FIRST_ROW; row < this.#end(); row += ROW_SIZE) {
       if (cells[row + FIRST_TICKET] < ticket) count += cells[row + COUNT];
     }
     return count;
@@ -94,16 +94,16 @@ export class SharedWaitQueue<T, D = undefined> extends WaitQueue<T, D> {
   #publish(): void {
     const cells = this.#cells;
     let row = FIRST_ROW;
-    while (row < this.#end && cells[row + THREAD] !== SELF) row += ROW_SIZE;
-    if (this.first === undefined) return void (row < this.#end && this.#remove(row));
+    while (row < this.#end() && cells[row + THREAD] !== SELF) row += ROW_SIZE;
+    if (this.first === undefined) return void (row < this.#end() && this.#remove(row));
     cells[row + THREAD] = SELF;
     cells[row + FIRST_TICKET] = this.#tickets.get(this.first)!;
     cells[row + COUNT] = this.#claimed;
-    if (row === this.#end) cells[ROWS]++;
+    if (row === this.#end()) cells[ROWS]++;
   }
 
   #remove(row: number): void {
-    this.#cells.copyWithin(row, this.#end - ROW_SIZE, this.#end);
+    this.#cells.copyWithin(row, this.#end() - ROW_SIZE, this.#end());
     this.#cells[ROWS]--;
   }
 }
