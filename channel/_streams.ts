@@ -20,14 +20,15 @@ export function readableOf<T>(source: BaseReceiver<T>, onCancel: () => void): Re
     const result = source.tryPop();
     if (result.status !== "empty") return completed(deliver(result as Popped<T>));
     hold?.set(true);
-    return new Promise<void>((resolve, reject) => {
+    const woken = new Promise<void>((resolve, reject) => {
       const onWake = (result: Popped<T>) => {
         resolve();
         // A reader that has let go no longer wants the value.
         return stream.locked && deliver(result);
       };
       waiting = source[poppers].subscribe(onWake, () => stream.locked, reject);
-    }).finally(() => hold?.set(false));
+    });
+    return hold === undefined ? woken : woken.finally(() => hold.set(false));
   };
 
   const stream: ReadableStream<T> = outside(() =>

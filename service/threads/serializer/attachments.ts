@@ -1,11 +1,13 @@
 // The part of a serialized value that is not bytes, and the buffers that move with it.
+import { Buffer } from "node:buffer";
 import { show } from "../../../_internal/check.ts";
 import type { SharedDescriptor } from "../shared/registry.ts";
 import { fromBytes, MAX_INLINE, NONE, type Serialized } from "./format.ts";
 
 /** Below this size, a string or buffer is copied more quickly than it is attached. */
 const MIN_ATTACHED = 4096;
-const BEYOND_LATIN1 = /[\u0100-\uffff]/;
+/** Text beyond ASCII is slow to encode, so each of its characters counts as this many bytes. */
+const NON_ASCII_WEIGHT = 4;
 
 /** Collects the attachments of one value. Nothing is taken from the caller before `finish`. */
 export class Attachments {
@@ -24,10 +26,10 @@ export class Attachments {
     return size >= MIN_ATTACHED && written + size > MAX_INLINE && !this.isBytesOnly;
   }
 
-  /** As `suits`. Text beyond Latin-1 is slow to encode, and takes two bytes for each character. */
+  /** As `suits`, for text. */
   suitsText(text: string, written: number): boolean {
-    return this.suits(2 * text.length, written) &&
-      (this.suits(text.length, written) || BEYOND_LATIN1.test(text));
+    return this.suits(NON_ASCII_WEIGHT * text.length, written) &&
+      (this.suits(text.length, written) || Buffer.byteLength(text) > text.length);
   }
 
   /** Returns the attachment's number. `original` is what the user gave, for the error. */

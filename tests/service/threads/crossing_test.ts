@@ -89,7 +89,7 @@ const anything = fc.anything({
 });
 /** On both sides of each size at which a value takes another way. */
 const size = fc.tuple(
-  fc.constantFrom(12, 64, 128, 256, 2000, 4096, 10_240, 40_960, 81_920),
+  fc.constantFrom(12, 64, 128, 256, 2000, 4096, 10_240, 20_480, 81_920),
   fc.nat(40),
 )
   .map(([edge, offset]) => Math.max(0, edge + offset - 20));
