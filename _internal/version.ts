@@ -1,2 +1,2 @@
 /** The version in `deno.json`. Two copies of Weft on one thread work together only if it is equal. */
-export const VERSION = "0.1.0";
+export const VERSION = "0.2.0";
