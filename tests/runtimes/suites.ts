@@ -266,6 +266,7 @@ export const EXCLUSIONS = [
     tests: {
       "tests/service/event_loop_test.ts": [
         "Weft can be imported under fake timers",
+        "a time limit that ended under fake timers",
         "Weft's timers are real under the fake ones of node:test",
       ],
     },
