@@ -8,6 +8,7 @@ export const deno: typeof Deno | undefined = "deno" in process.versions
   : undefined;
 
 export const IS_BUN: boolean = "bun" in process.versions;
+export const IS_NODE: boolean = deno === undefined && !IS_BUN;
 
 /** The runtime's name and version, such as "Node 22.1.0", for error messages. */
 export const RUNTIME: string = deno !== undefined
@@ -15,6 +16,14 @@ export const RUNTIME: string = deno !== undefined
   : IS_BUN
   ? `Bun ${process.versions.bun}`
   : `Node ${process.versions.node}`;
+
+/** Deno's internal core. It is not a stable API, so a caller must allow for missing members. */
+export function denoCore<Core>(): Core | undefined {
+  const runtime = deno as unknown as
+    | { internal: symbol; [key: symbol]: { core?: Core } }
+    | undefined;
+  return runtime?.[runtime.internal]?.core;
+}
 
 /** Whether this is Deno, and older than `version`, which is written as "2.7" or "2.7.14". */
 export function denoIsBefore(version: string): boolean {

@@ -1,8 +1,8 @@
 import { AsyncLocalStorage, executionAsyncId } from "node:async_hooks";
-import { deno, IS_BUN } from "./host.ts";
+import { IS_NODE } from "./host.ts";
 
 /** Before Node 24, `AsyncLocalStorage` rests on hooks that some of V8's own callbacks skip. */
-export const USES_HOOKS: boolean = deno === undefined && !IS_BUN &&
+export const STORAGE_USES_HOOKS: boolean = IS_NODE &&
   "_propagate" in AsyncLocalStorage.prototype;
 
 /**
@@ -11,7 +11,7 @@ export const USES_HOOKS: boolean = deno === undefined && !IS_BUN &&
  * cancelled. Such a call gets the context in which the iteration began.
  */
 export function keepingContext<I extends AsyncIterator<unknown>>(iterator: I): I {
-  if (!USES_HOOKS) return iterator;
+  if (!STORAGE_USES_HOOKS) return iterator;
   const inFirstContext = AsyncLocalStorage.snapshot();
   const restoring = (call: () => unknown) => () =>
     executionAsyncId() === 0 ? inFirstContext(call) : call();

@@ -1,7 +1,7 @@
 // Which native timers and I/O operations are pending. Node counts them. On Deno no public API tells,
 // but it can record them for its tests' leak sanitizer. Bun tells nothing.
 import process from "node:process";
-import { deno } from "./host.ts";
+import { deno, denoCore } from "./host.ts";
 
 interface LeakTracing {
   isLeakTracingEnabled(): boolean;
@@ -12,8 +12,7 @@ interface LeakTracing {
 
 function findTracing(): LeakTracing | undefined {
   try {
-    const runtime = deno as unknown as { internal: symbol; [key: symbol]: { core: LeakTracing } };
-    const { core } = runtime[runtime.internal];
+    const core = denoCore<LeakTracing>()!;
     core.setLeakTracingEnabled(core.isLeakTracingEnabled());
     return typeof core.getAllLeakTraces === "function" ? core : undefined;
   } catch {

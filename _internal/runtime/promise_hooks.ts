@@ -1,7 +1,7 @@
 import { executionAsyncResource } from "node:async_hooks";
 import process from "node:process";
-import { deno } from "./host.ts";
-import { USES_HOOKS } from "./iterators.ts";
+import { deno, denoCore } from "./host.ts";
+import { STORAGE_USES_HOOKS } from "./iterators.ts";
 
 /** V8's hooks, as `node:v8` has them. None may throw or make a promise. */
 export interface PromiseHooks {
@@ -19,7 +19,7 @@ export interface PromiseHooks {
  */
 export function installPromiseHooks(hooks: PromiseHooks): (() => void) | undefined {
   try {
-    return USES_HOOKS ? installLast(hooks) : install(hooks);
+    return STORAGE_USES_HOOKS ? installLast(hooks) : install(hooks);
   } catch {
     return undefined;
   }
@@ -37,9 +37,8 @@ let inCore: PromiseHooks | null | undefined;
 /** For Deno 2.7, whose `node:v8` has no hooks. */
 function installInCore(hooks: PromiseHooks): () => void {
   type Core = { setPromiseHooks(...hooks: PromiseHooks["init"][]): void };
-  const runtime = deno as unknown as { internal: symbol; [key: symbol]: { core: Core } };
   if (inCore === undefined) {
-    runtime[runtime.internal].core.setPromiseHooks(
+    denoCore<Core>()!.setPromiseHooks(
       (promise, parent) => inCore?.init(promise, parent),
       (promise) => inCore?.before(promise),
       (promise) => inCore?.after(promise),

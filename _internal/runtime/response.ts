@@ -2,12 +2,11 @@
 // has a file with the same functions, which `deno_response.ts` documents.
 import * as onBun from "./bun_response.ts";
 import * as onDeno from "./deno_response.ts";
-import { deno, IS_BUN } from "./host.ts";
+import { IS_BUN, IS_NODE } from "./host.ts";
 import * as onNode from "./node_response.ts";
 
 export type { StaticBody } from "./deno_response.ts";
 
-const IS_NODE = deno === undefined && !IS_BUN;
 const own: typeof onDeno = IS_NODE ? onNode : IS_BUN ? onBun : onDeno;
 
 export const {

@@ -1,6 +1,6 @@
 // What the default engine needs from the runtime's own WebSocket, beyond the web standard.
 import { fetchClient, withoutCredentials } from "./fetch.ts";
-import { deno, denoIsBefore, IS_BUN, requireDeno } from "./host.ts";
+import { deno, denoCore, denoIsBefore, IS_BUN, IS_NODE, requireDeno } from "./host.ts";
 import { type Fields, symbolOf } from "./symbols.ts";
 import { type Dispatcher, type Handler, intercepting } from "./undici.ts";
 
@@ -31,7 +31,7 @@ export function openWebSocket(
       ...client?.init,
     };
     const handshake: Handshake = {};
-    if (deno === undefined && !IS_BUN) {
+    if (IS_NODE) {
       init.dispatcher = intercepting((handler) => watch(handler, handshake), init.dispatcher);
     }
     const socket = new WebSocket(target, init);
@@ -87,10 +87,7 @@ export function refusalIn(failure: string): number | undefined {
 export function dropSocket(socket: object): void {
   if (IS_BUN) return (socket as { terminate?(): void }).terminate?.();
   if (deno === undefined) return handshakes.get(socket)?.wire?.destroy();
-  type Internal = { core?: { tryClose?(id: number): void } } | undefined;
   const key = symbolOf(socket, "[[rid]]");
   const id = key && (socket as Fields)[key];
-  const { internal } = deno as { internal?: symbol };
-  const core = internal && ((deno as unknown as Fields)[internal] as Internal)?.core;
-  if (typeof id === "number") core?.tryClose?.(id);
+  if (typeof id === "number") denoCore<{ tryClose?(id: number): void }>()?.tryClose?.(id);
 }
