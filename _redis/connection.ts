@@ -88,7 +88,7 @@ function driverOf(client: Client): Driver | undefined {
  * A cluster or Sentinel client passes on errors of its clients for single nodes. They sound final,
  * and are not: it may give up with a last redirection, and it closes the client of a failed node.
  */
-function throwAsPassing(cause: unknown): never {
+function throwAsTransient(cause: unknown): never {
   const message = cause instanceof Error ? cause.message : "";
   if (/^(MOVED|ASK) /.test(message)) throw new Error("Too many Cluster redirections", { cause });
   if (message === "The client is closed") throw new Error("The client is offline", { cause });
@@ -192,7 +192,7 @@ export class Connection {
     try {
       const reply = Promise.resolve(this.#driver.send(this.#client, command, key, options));
       const hasNodes = this.#isCluster || this.#driver === NODE_REDIS_SENTINEL;
-      return hasNodes ? reply.catch(throwAsPassing) : reply;
+      return hasNodes ? reply.catch(throwAsTransient) : reply;
     } catch (error) {
       return Promise.reject(error);
     }

@@ -123,8 +123,8 @@ export class Settler {
       } catch (cause) {
         if (patience.aborted && cause === patience.reason) break;
         if (tries === 0) complain("the push failed, so the job stays where it is", cause);
-        const mayPass = cause instanceof StoreError && durationOf(cause) === "brief";
-        if (!mayPass || !await this.#pause()) break;
+        const isTransient = cause instanceof StoreError && durationOf(cause) === "brief";
+        if (!isTransient || !await this.#pause()) break;
       }
     }
     return await this.#retryLater(entry, attempts);

@@ -60,14 +60,14 @@ export class ChannelStore {
   readonly #pushScripts: ScriptRunner;
   readonly #watcher: StreamWatcher | undefined;
   /** For the scripts that leave the timers alone. A channel that nobody has read has none. */
-  readonly #twoKeys: string[];
+  readonly #keysWithoutTimers: string[];
 
   constructor(settings: Settings, watcher: StreamWatcher | undefined) {
     const { connection, blocking, replicas, timeout, keys } = this.#settings = settings;
     this.#scripts = new ScriptRunner(connection, timeout);
     this.#pushScripts = replicas > 0 ? new ScriptRunner(blocking!, timeout) : this.#scripts;
     this.#watcher = watcher;
-    this.#twoKeys = keys.slice(0, 2);
+    this.#keysWithoutTimers = keys.slice(0, 2);
   }
 
   async push(values: Stored[]): Promise<Answer<"success" | "closed">> {
@@ -75,7 +75,7 @@ export class ChannelStore {
     const args = [`${upperBound}`, `${lowerBound}`];
     for (const { json, carrier = "" } of values) args.push(json, carrier);
     const { epoch } = this.#pushScripts.connection;
-    const reply = await this.#pushScripts.run(PUSH, this.#twoKeys, args);
+    const reply = await this.#pushScripts.run(PUSH, this.#keysWithoutTimers, args);
     if (reply === undefined) return { results: [] };
     if (isClosed(reply)) return { results: values.map(() => "closed"), room: BATCH_SIZE };
     const [count, room] = (reply as unknown[]).map(Number);
@@ -163,13 +163,13 @@ export class ChannelStore {
   }
 
   close(): Promise<unknown> {
-    return this.#scripts.run(CLOSE, this.#twoKeys, []);
+    return this.#scripts.run(CLOSE, this.#keysWithoutTimers, []);
   }
 
   async stats(): Promise<
     { waiting: number; inFlight: number; oldestAge: number; isClosed: boolean }
   > {
-    const reply = await this.#scripts.run(STATS, this.#twoKeys, []);
+    const reply = await this.#scripts.run(STATS, this.#keysWithoutTimers, []);
     const [size, inFlight, oldestAge, closed] = (reply as unknown[]).map(Number);
     return { waiting: size - inFlight, inFlight, oldestAge, isClosed: closed === 1 };
   }
@@ -178,7 +178,10 @@ export class ChannelStore {
   async unblock(): Promise<void> {
     const reading = this.#watcher?.reading;
     if (reading === undefined) return;
-    await this.#scripts.run(WAKE_READERS, this.#twoKeys, []).then(() => reading, () => {});
+    await this.#scripts.run(WAKE_READERS, this.#keysWithoutTimers, []).then(
+      () => reading,
+      () => {},
+    );
   }
 
   /** Fails the calls that wait for Redis's answer: all, or those of `scripts`. */

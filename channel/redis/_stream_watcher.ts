@@ -8,7 +8,7 @@ import { POP } from "./_pop_script.ts";
 
 /**
  * How long one read blocks. It bounds how long closing the client can take, and how late a pop
- * learns of a change by a process of 0.1, which wakes nobody.
+ * learns of a change by a process that runs Weft 0.1, which wakes nobody.
  */
 export const BLOCK = 1000;
 

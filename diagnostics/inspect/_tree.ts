@@ -84,13 +84,15 @@ export class GroupTree {
   readonly #ofParent = new Map<FiberCore, Group>();
 
   groupOf(fiber: FiberCore): Group {
-    const line = [];
+    const ancestors = [];
     let above = fiber.parent;
     for (; above !== undefined && !this.#ofParent.has(above); above = above.parent) {
-      line.push(above);
+      ancestors.push(above);
     }
     let group = above === undefined ? this.#root : this.#ofParent.get(above)!;
-    for (const each of line.reverse()) this.#ofParent.set(each, group = this.#child(group, each));
+    for (const each of ancestors.reverse()) {
+      this.#ofParent.set(each, group = this.#child(group, each));
+    }
     return this.#child(group, fiber);
   }
 
