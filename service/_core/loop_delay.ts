@@ -5,7 +5,7 @@ import { elapsed, type NativeTimer, setTimeout } from "../../_internal/runtime/t
 import { inEmptyContext } from "./context.ts";
 
 /** Milliseconds between samples, while the loop keeps up. */
-export const LOOP_DELAY_RESOLUTION = 10;
+const LOOP_DELAY_RESOLUTION = 10;
 
 const watchers = new Set<{ onSample(delay: number): void }>();
 let timer: NativeTimer | undefined;

@@ -38,7 +38,7 @@ export { type AbortWatcher, unwatchAbort, watchAbort } from "./abort.ts";
 export { Clock, type Timer } from "./clock.ts";
 export { currentClock, realClock } from "./real_clock.ts";
 export { currentLimits, interruptionPoint, TimeLimit } from "./time_limit.ts";
-export { LOOP_DELAY_RESOLUTION, watchLoopDelay } from "./loop_delay.ts";
+export { watchLoopDelay } from "./loop_delay.ts";
 export { ALWAYS, HoldGroup, ProcessHold } from "./keep_alive.ts";
 export { microtasksDone, nextTurn, sliceIsOver, turnIsPending } from "./time_slice.ts";
 export { exemptFromYield, requestYield } from "./yield_request.ts";
