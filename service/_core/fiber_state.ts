@@ -39,7 +39,7 @@ export class Extras {
   cancellationsSeen = 0;
   /** Its `FiberLocal` values, which only `locals.ts` changes. They outlast the fiber. */
   locals?: Locals;
-  /** Set for a call of `mapConcurrent`. */
+  /** Set for a call of `mapConcurrent`, and for a job of `RedisChannel.consume`. */
   ownsWhatItAwaits = false;
   exitHooks?: LinkedList<() => unknown>;
   signal?: AbortSignal;
