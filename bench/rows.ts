@@ -80,8 +80,10 @@ const onNode = REQUESTS.map(([name, path]) =>
   )
 );
 
+/** The server may be slower than any client, so the cost is the client's CPU time. */
 const transfer = (table: string, count: number, ...args: string[]) =>
   work("transfers.ts", table, count, {
+    unit: "CPU time",
     args: async (cleanUp) => [await serveBodies(cleanUp), ...args],
   });
 
@@ -135,7 +137,7 @@ export const rows: Row[] = [
   ...onNode,
   streamRow("WebSocket echo", { kind: "websocket", clients: 50, messages: 1500 }, { Weft: ["weft"], [UPGRADE]: ["deno"], [LOOP]: ["deno", "loop"] }, { [UPGRADE]: 0.9 }),
   streamRow("SSE to 1,000 clients", { kind: "sse", clients: 1_000, messages: 80 }, { Weft: ["weft"], [BARE_STREAM]: ["deno"], [LOOP]: ["deno", "loop"] }, { [BARE_STREAM]: 0.9 }),
-  versus("`httpRequest` of 100 MB", transfer("download", 3, "100000000"), ["`fetch`"], { targets: { best: 0.85 } }),
+  versus("`httpRequest` of 100 MB", transfer("download", 2, "100000000"), ["`fetch`"], { targets: { best: 0.85 } }),
   versus("`httpRequest` of 100 B", transfer("download", 4_000, "100"), ["`fetch`"], { targets: { best: 0.85 } }),
   versus("reading multipart, 64 KiB parts", transfer("multipart", 2_000), ["meros"], { targets: { best: 2 } }),
   tenfold("start and join", spawning),
