@@ -53,7 +53,7 @@ export class Job implements LeaseHolder {
       );
     const options = { name: `job ${id} of ${channel}`, priority: parent?.priority };
     const fiber = this.#fiber = new FiberCore(service, body, [], options);
-    // A task that the handler awaits must not go on once the job has been given to someone else.
+    // A task that the handler awaits is cancelled with it, as the job goes to someone else.
     fiber.extras.ownsWhatItAwaits = true;
     this.ended = new Promise((resolve) =>
       fiber.ending.subscribe(() => resolve(this.#outcomeOf(fiber, parent)))

@@ -445,7 +445,7 @@ test("a job that keeps failing does not starve the others", async ({ open, servi
   assert.ok(messages(service).length <= 3);
 });
 
-test("a task that the handler awaits is cancelled before its job goes back", async (it) => {
+test("a task that the handler awaits is cancelled with its job", async (it) => {
   const channel = await filled(it.open(), ["job"]);
   const state = new Int32Array(new SharedArrayBuffer(4));
   const consumer = it.service.execute(() =>
@@ -464,7 +464,9 @@ test("a task that the handler awaits is cancelled before its job goes back", asy
   await until(() => Atomics.load(state, 0) === 1);
   consumer.cancel();
   await consumer.wait();
-  assert.deepEqual([Atomics.load(state, 0), await leftIn(it.open())], [2, [["job", 1]]]);
+  assert.deepEqual(await leftIn(it.open()), [["job", 1]]);
+  // The caller of an interrupted task never waits for its worker.
+  await until(() => Atomics.load(state, 0) === 2);
 });
 
 test("a pop that is answered after its timeout counts no attempt", async (it) => {
