@@ -78,10 +78,11 @@ return { deliveries, lastId(stream, upTo), lastId(wake, '0-0'), math.min(math.ce
  * Takes a count, the milliseconds that a lease lasts, a text of flags, a time, and ids to
  * acknowledge first. Unless that time is empty, only a lease that had run out by then is taken
  * over. With the flag "n", new values go before those that come again. Returns -1 if the channel is
- * closed and every value is acknowledged. Otherwise the first element is a list with `{ id,
- * attempt, value, trace }` for each delivery. "more" follows if the size of the reply kept the
- * count from being reached. If there was just no more, and with the flag "b", the last ids of the
- * stream and of the wake-up stream follow, and the milliseconds to the next timer.
+ * closed and every value is acknowledged. Otherwise the first element is a list with `{ id, value,
+ * attempt, trace }` for each delivery, which ends early on a first attempt or with no trace. "more"
+ * follows if the size of the reply kept the count from being reached. If there was just no more,
+ * and with the flag "b", the last ids of the stream and of the wake-up stream follow, and the
+ * milliseconds to the next timer.
  */
 export const POP: Script = new Script(
   {
@@ -106,9 +107,11 @@ local deliveries, taken, size = {}, {}, 0
 local function hasRoom() return #deliveries < count and size < ${MAX_REPLY_SIZE} end
 local function deliver(entry, attempt)
   local n, fields = #deliveries + 1, entry[2]
-  deliveries[n] = { entry[1], attempt, fields[2] or '', fields[3] == 'trace' and fields[4] or '' }
+  local json, trace = fields[2] or '', fields[3] == 'trace' and fields[4] or nil
+  deliveries[n] = attempt == '1' and not trace and { entry[1], json } or
+    { entry[1], json, attempt, trace }
   taken[n] = entry[1] .. ' ' .. attempt
-  size = size + #deliveries[n][3]
+  size = size + #json
   -- The scores differ, so that values which are due together keep their order.
   return now + n
 end

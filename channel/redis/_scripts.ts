@@ -10,10 +10,10 @@ local function isHeld(id, attempt)
 end`;
 
 /**
- * Takes the upper bound, the lower bound, and for each value its JSON and its trace context or "".
- * Returns how many it pushed and how many more there is room for, or -1 if the channel is closed. A
- * full channel can only shrink until the next push, so it is enough to check the lower bound here,
- * and `ack` need not.
+ * Takes the upper bound, the lower bound, the number of values, and their JSON. If any has a trace
+ * context, each one's follows, or "". Returns how many it pushed and how many more there is room
+ * for, or -1 if the channel is closed. A full channel can only shrink until the next push, so it is
+ * enough to check the lower bound here, and `ack` need not.
  */
 export const PUSH: Script = new Script(
   { action: "push", doubt: "the value may or may not have been pushed", hasReceipt: true },
@@ -23,14 +23,16 @@ if closed then return -1 end
 local size = call('XLEN', stream)
 if resumeAt and size > tonumber(resumeAt) then return { 0, 0 } end
 local room = math.max(0, ARGV[1] - size)
-local count = math.min(room, (#ARGV - 4) / 2)
+local count = math.min(room, ARGV[3])
 if not format then call('HSET', state, 'format', '${FORMAT}') end
 if size == 0 and call('EXISTS', stream) == 0 then
   call('XGROUP', 'CREATE', stream, 'weft', '0', 'MKSTREAM')
 end
-for index = 3, 2 * count + 2, 2 do
-  if ARGV[index + 1] == '' then call('XADD', stream, '*', 'value', ARGV[index])
-  else call('XADD', stream, '*', 'value', ARGV[index], 'trace', ARGV[index + 1]) end
+local toTrace = #ARGV > ARGV[3] + 5 and tonumber(ARGV[3])
+for index = 4, count + 3 do
+  local trace = toTrace and ARGV[index + toTrace] or ''
+  if trace == '' then call('XADD', stream, '*', 'value', ARGV[index])
+  else call('XADD', stream, '*', 'value', ARGV[index], 'trace', trace) end
 end
 if count > 0 then ${writeReceipt("count")} end
 if count == room then ${afterEffect("'HSET', state, 'resumeAt', ARGV[2]")}

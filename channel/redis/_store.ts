@@ -39,11 +39,11 @@ const isClosed = (reply: unknown) => !Array.isArray(reply) && Number(reply) === 
 
 function entriesOf(reply: unknown): Entry[] {
   const deliveries: unknown[][] = Array.isArray(reply) ? reply[0] : [];
-  return deliveries.map(([id, attempt, json, carrier]) => ({
+  return deliveries.map(([id, json, attempt = 1, carrier]) => ({
     id: String(id),
     attempt: Number(attempt),
     json: String(json),
-    carrier: String(carrier) || undefined,
+    carrier: carrier === undefined ? undefined : String(carrier),
   }));
 }
 
@@ -72,8 +72,11 @@ export class ChannelStore {
 
   async push(values: Stored[]): Promise<Answer<"success" | "closed">> {
     const { upperBound, lowerBound, replicas } = this.#settings;
-    const args = [`${upperBound}`, `${lowerBound}`];
-    for (const { json, carrier = "" } of values) args.push(json, carrier);
+    const args = [`${upperBound}`, `${lowerBound}`, `${values.length}`];
+    for (const { json } of values) args.push(json);
+    if (values.some(({ carrier }) => carrier)) {
+      args.push(...values.map(({ carrier = "" }) => carrier));
+    }
     const { epoch } = this.#pushScripts.connection;
     const reply = await this.#pushScripts.run(PUSH, this.#keysWithoutTimers, args);
     if (reply === undefined) return { results: [] };
