@@ -1,4 +1,4 @@
-import { mismatch, show } from "../_internal/check.ts";
+import { show } from "../_internal/check.ts";
 import { locate, realClock, type Timer } from "../service/_core/mod.ts";
 import type { Connection } from "./connection.ts";
 import { classify } from "./failures.ts";
@@ -253,10 +253,4 @@ export class ScriptRunner {
     realClock.clearTimer(this.#timer!);
     this.#timer = undefined;
   }
-}
-
-/** Allows up to about 30 years, so that adding Redis's time still gives an exact integer. */
-export function checkDuration(action: string, name: string, value: number): void {
-  if (typeof value === "number" && value > 0 && value <= 1e12) return;
-  throw new RangeError(mismatch(action, name, "milliseconds, above 0 and at most 1e12", value));
 }

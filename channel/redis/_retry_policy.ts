@@ -1,4 +1,5 @@
-import { checkFunction, checkInteger, mismatch, show } from "../../_internal/check.ts";
+import { checkFunction, checkInteger, show } from "../../_internal/check.ts";
+import { checkDelay, MAX_DURATION } from "../../_redis/durations.ts";
 import type { WaitOptions } from "../../service/_core/mod.ts";
 
 const ACTION = "consume";
@@ -15,11 +16,6 @@ export type PushLetter = (
 
 /** Half a second after the first attempt, and twice as long after each further one, up to 60 s. */
 const defaultBackoff = (attempt: number) => Math.min(500 * 2 ** (attempt - 1), 60_000);
-
-export function checkDelay(action: string, name: string, delay: unknown): void {
-  if (typeof delay === "number" && delay >= 0 && delay <= 1e12) return;
-  throw new RangeError(mismatch(action, name, "milliseconds, from 0 to 1e12", delay));
-}
 
 /** What becomes of a job that fails. */
 export class RetryPolicy {
@@ -49,7 +45,7 @@ export class RetryPolicy {
     try {
       const delay = this.#backoff(attempt);
       // A doubling with no cap gets there in time, and means "not for a long while".
-      const capped = typeof delay === "number" ? Math.min(delay, 1e12) : delay;
+      const capped = typeof delay === "number" ? Math.min(delay, MAX_DURATION) : delay;
       checkDelay(ACTION, "the result of backoff", capped);
       return capped;
     } catch (error) {

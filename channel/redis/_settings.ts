@@ -1,8 +1,8 @@
 import { checkInteger, checkObject, mismatch } from "../../_internal/check.ts";
 import { Connection } from "../../_redis/connection.ts";
+import { checkDuration } from "../../_redis/durations.ts";
 import { hashTag } from "../../_redis/keys.ts";
 import type { SupportedRedisClient } from "../../_redis/redis_client.ts";
-import { checkDuration } from "../../_redis/script_runner.ts";
 import { checkWatermarks } from "../_watermarks.ts";
 import type { RedisChannelOptions } from "./types.ts";
 

@@ -7,6 +7,7 @@ import {
 } from "../../_internal/check.ts";
 import { keepingContext } from "../../_internal/runtime/iterators.ts";
 import { markThreadBound } from "../../_internal/thread_marks.ts";
+import { checkDelay } from "../../_redis/durations.ts";
 import { PollingQueue } from "../../_redis/polling_queue.ts";
 import type { SupportedRedisClient } from "../../_redis/redis_client.ts";
 import {
@@ -22,7 +23,7 @@ import {
 } from "../../service/_core/mod.ts";
 import { Consumer } from "./_consumer.ts";
 import { toJson } from "./_json.ts";
-import { checkDelay, type PushLetter, RetryPolicy } from "./_retry_policy.ts";
+import { type PushLetter, RetryPolicy } from "./_retry_policy.ts";
 import { POP } from "./_pop_script.ts";
 import { GIVE_BACK, PUSH, WAKE_READERS } from "./_scripts.ts";
 import { OWNER, type Settings, settingsOf } from "./_settings.ts";

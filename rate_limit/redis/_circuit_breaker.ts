@@ -40,7 +40,7 @@ export class CircuitBreaker {
     const { connection } = this.#scripts;
     // A client that is making its first connection is given the time for it.
     if (connection.wasReady && connection.checkState() === "offline") {
-      this.#trip(connection.nodeOf(key), script.error(OFFLINE, false));
+      this.#trip(connection.nodeOf(key), () => script.error(OFFLINE, false));
     }
     if (this.#open.size === 0) return this.#send(script, key, args, now);
     return this.#sendIfClosed(script, key, args);
@@ -52,13 +52,14 @@ export class CircuitBreaker {
       const node = this.#scripts.connection.nodeOf(key);
       // If other calls were served meanwhile, Redis is up, or at least most of a wrapped cluster.
       const isDown = node !== "" || this.#scripts.successes === successes;
-      if (isDown && durationOf(cause) === "brief") this.#trip(node, cause);
+      if (isDown && durationOf(cause) === "brief") this.#trip(node, () => cause);
       throw cause;
     });
   }
 
-  #trip(node: string, cause: StoreError): void {
-    if (!this.#open.has(node)) this.#open.set(node, { cause, nextProbe: 0, probes: 0 });
+  /** Every call comes here while the client is offline, so the error is made only if it is kept. */
+  #trip(node: string, causeOf: () => StoreError): void {
+    if (!this.#open.has(node)) this.#open.set(node, { cause: causeOf(), nextProbe: 0, probes: 0 });
   }
 
   async #sendIfClosed(script: Script, key: string, args: string[]): Promise<unknown> {

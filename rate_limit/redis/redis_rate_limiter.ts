@@ -1,10 +1,11 @@
 import { mismatch } from "../../_internal/check.ts";
 import { markThreadBound } from "../../_internal/thread_marks.ts";
 import { Connection } from "../../_redis/connection.ts";
+import { checkDuration } from "../../_redis/durations.ts";
 import { hashTag } from "../../_redis/keys.ts";
 import { PollingQueue } from "../../_redis/polling_queue.ts";
 import { StoreError, type SupportedRedisClient } from "../../_redis/redis_client.ts";
-import { checkDuration, ScriptRunner } from "../../_redis/script_runner.ts";
+import { ScriptRunner } from "../../_redis/script_runner.ts";
 import {
   completed,
   currentFiber,

@@ -64,7 +64,6 @@ export {
   hasObservers,
   noteRefusal,
   observed,
-  type Observing,
   type Operation,
 } from "./observers.ts";
 
