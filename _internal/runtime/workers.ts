@@ -10,6 +10,7 @@ import threads, {
 import type { Entry } from "./bundle.ts";
 import { deno, denoIsBefore, RUNTIME } from "./host.ts";
 import { setTimeout } from "./timers.ts";
+import { forwardOutput } from "./worker_output.ts";
 
 /** A new worker opens six files on Linux. The rest is a margin for those opened meanwhile. */
 const FILES_PER_WORKER = 12;
@@ -37,7 +38,9 @@ export function createWorker(
   // A worker takes no http: URL, but a data: URL that imports one will do.
   const url = new URL(`data:text/javascript,${encodeURIComponent(source)}`);
   // Copying the environment, which is the default, would ask for --allow-env.
-  return new Worker(url, { workerData, transferList, env: threads.SHARE_ENV });
+  const worker = new Worker(url, { workerData, transferList, env: threads.SHARE_ENV });
+  forwardOutput(worker);
+  return worker;
 }
 
 /**
@@ -78,19 +81,6 @@ export function whenClosed(received: MessagePort): Promise<void> {
   // The end is noticed only while the port is being read.
   port.on("message", () => {}).unref();
   return new Promise((resolve) => port.on("close", () => resolve(port.close())));
-}
-
-/**
- * On a worker: resolves once what it has printed so far is with its parent, and is undefined if it
- * is already. Node and Bun pass a worker's output on piece by piece, and Node drops the rest when
- * the process ends. Deno writes it at once.
- */
-export function outputFlushed(): Promise<unknown> | undefined {
-  if (deno !== undefined) return undefined;
-  const { stdout, stderr } = process;
-  if (stdout.writableLength + stderr.writableLength === 0) return undefined;
-  const behind = [stdout, stderr].filter((it) => it.writableLength > 0 && it.writableCorked === 0);
-  return Promise.all(behind.map((stream) => new Promise((resolve) => stream.write("", resolve))));
 }
 
 /** The calls with which code can end the worker that it runs on, for error messages. */

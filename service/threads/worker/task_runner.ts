@@ -1,5 +1,5 @@
 import { elapsed, setTimeout } from "../../../_internal/runtime/timers.ts";
-import { outputFlushed } from "../../../_internal/runtime/workers.ts";
+import { outputFlushed } from "../../../_internal/runtime/worker_output.ts";
 import { nextTurn, type ServiceCore, setInterruptionPoll, sliceIsOver } from "../../_core/mod.ts";
 import { type Outcome, outcomeOf, type PoolRole, type ToThread } from "../messages.ts";
 import { SharedQueue } from "../pool/shared_queue.ts";
