@@ -83,7 +83,15 @@ function load(url: string): Promise<void> {
   // Outside the task, so that the module's top-level code does not count as part of it.
   inEmptyContext(() => host.importModule(url)).then(
     () => wait.wake(),
-    (cause) => wait.fail(workerError(`Cannot import ${url}`, cause)),
+    (cause) => wait.fail(importError(url, cause)),
   );
   return wait.promise;
+}
+
+/** In a bundle, Node and Bun name the thread's first script as the importer, by its whole source. */
+const IMPORTER = / imported from \/?data:\S+/;
+
+function importError(url: string, cause: unknown): WorkerError {
+  const { message } = workerError(`Cannot import ${url}`, cause);
+  return new WorkerError(message.replace(IMPORTER, ""), { cause });
 }

@@ -172,6 +172,19 @@ Deno.test("in a bundle of another shape the error names the step, and that step 
   assert.deepEqual(await runDeno(args), { code: 0, stdout: "first\ndone\n", stderr: "" });
 });
 
+Deno.test("in a bundle, the error for a missing module names that module alone", async () => {
+  await using app = await project();
+  writeFileSync(
+    app.path("main.js"),
+    `import { Service } from "@weft/weft";
+    const missing = new Service().asyncModule(new URL("./missing.js", import.meta.url));
+    await missing.run().catch((error) => console.log(String(error)));`,
+  );
+  await app.esbuild([app.path("main.js")]);
+  const { stdout } = await app.run("main.mjs");
+  assert.match(stdout, /^WorkerError: Cannot import file:\S+missing\.js: .*missing\.js['"]\.?\n$/);
+});
+
 Deno.test("without permission to read the bundle, the error names the flag", async () => {
   await using app = await project();
   await app.esbuild([source("inline.js")]);
