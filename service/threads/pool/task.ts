@@ -11,11 +11,11 @@ export type Code = readonly [source: string, exported: string | null];
 export type Handoff = readonly [relay: string, carrier: string];
 
 /** What a worker is given. */
-export type Job = [...code: Code, name: string, handoff: Handoff | null, ...args: unknown[]];
+export type JobValues = [...code: Code, name: string, handoff: Handoff | null, ...args: unknown[]];
 
 /** One call of `async()`, from the pool's side. */
 export class Task extends Caller implements WaitTarget {
-  /** The serialized Job. It is dropped once it has been sent to a worker by message. */
+  /** The serialized `JobValues`. It is dropped once it has been sent to a worker by message. */
   job: Serialized | undefined;
   /** Whether the job is not in shared memory, and has yet to be sent by message. */
   needsJob = false;
@@ -36,7 +36,7 @@ export class Task extends Caller implements WaitTarget {
   onWithdrawn!: (task: Task) => void;
 
   /** Takes the arguments as they are now. Throws WorkerError if they cannot be sent. */
-  constructor(job: Job, readonly priority: number) {
+  constructor(job: JobValues, readonly priority: number) {
     super();
     try {
       this.job = this.serialize(job);

@@ -1,7 +1,7 @@
 import { FiberCore, type ServiceCore } from "../../_core/mod.ts";
 import { argumentsOf, Continuation } from "../continuation.ts";
 import { type Outcome, outcomeOf } from "../messages.ts";
-import type { Job as JobValues } from "../pool/task.ts";
+import type { JobValues } from "../pool/task.ts";
 import type { Serialized } from "../serializer/format.ts";
 import type { SourceRunner } from "../source.ts";
 import type { Copy, Job } from "./host.ts";
