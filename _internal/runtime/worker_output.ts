@@ -1,6 +1,7 @@
 // What a worker prints. Deno writes it at once. Node and Bun send it to the parent in batches, each
 // when the parent has acknowledged the one before, and Node drops the rest when the process ends.
 import process from "node:process";
+import type { Writable } from "node:stream";
 import type { Worker } from "node:worker_threads";
 import { deno } from "./host.ts";
 
@@ -18,27 +19,42 @@ export function forwardOutput(worker: Worker): void {
  */
 function forward(worker: Worker, name: "stdout" | "stderr"): void {
   const from = worker[name];
-  let writing: Promise<unknown> = Promise.resolve();
-  from.unpipe().removeAllListeners("data").on("data", (chunk) => {
-    const to = process[name];
-    const { promise, resolve } = Promise.withResolvers();
-    // Bun reports a backlog only by the result, and Node a small one only by the length. A test
-    // may have replaced `write` with a function that never calls back, which reports neither.
-    const isBehind = to.write(chunk, resolve) === false || to.writableLength > 0;
-    if (isBehind && to.writableCorked === 0) writing = promise;
-  }).resume();
+  let lastWrite: Promise<unknown> | undefined;
+  from.unpipe().removeAllListeners("data")
+    .on("data", (chunk) => lastWrite = write(process[name], chunk) ?? lastWrite)
+    .resume();
   // The first request for data must reach the worker before it prints, or it would pass for the
   // acknowledgement of the first batch.
   from.read(0);
   const acknowledge = from._read.bind(from);
-  from._read = (size) => void writing.then(() => acknowledge(size));
+  from._read = (size) => {
+    Promise.all([lastWrite, flushed(process[name])]).then(() => acknowledge(size));
+  };
+}
+
+/**
+ * Bun's main thread writes past the stream's buffer, so `flushed` sees no backlog there, and this
+ * gives a promise for a write that has to wait. A `write` that the program has put in its place
+ * gets no callback, because it might never call it.
+ */
+function write(stream: Writable, chunk: Uint8Array): Promise<unknown> | undefined {
+  if (stream.write.name !== "writeFast") return void stream.write(chunk);
+  const { promise, resolve } = Promise.withResolvers();
+  return stream.write(chunk, resolve) || stream.writableCorked > 0 ? undefined : promise;
+}
+
+/** Resolves once the stream has written what it holds. Undefined if there is nothing to wait for. */
+function flushed(stream: Writable): Promise<unknown> | undefined {
+  const isBehind = stream.writableLength > 0 && stream.writableCorked === 0;
+  if (!isBehind || stream.writableEnded) return undefined;
+  // The stream's own `write` may have been replaced, as by a test that captures the output.
+  return new Promise((resolve) => Object.getPrototypeOf(stream).write.call(stream, "", resolve));
 }
 
 /** On a worker: resolves once all that it has printed is written, or is undefined if it is now. */
 export function outputFlushed(): Promise<unknown> | undefined {
   if (deno !== undefined) return undefined;
-  const { stdout, stderr } = process;
-  if (stdout.writableLength + stderr.writableLength === 0) return undefined;
-  const behind = [stdout, stderr].filter((it) => it.writableLength > 0 && it.writableCorked === 0);
-  return Promise.all(behind.map((stream) => new Promise((resolve) => stream.write("", resolve))));
+  const stdout = flushed(process.stdout);
+  const stderr = flushed(process.stderr);
+  return stdout || stderr ? Promise.all([stdout, stderr]) : undefined;
 }

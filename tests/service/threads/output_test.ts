@@ -67,11 +67,33 @@ Deno.test("tasks that print still end when the reader has left", async () => {
   assert.deepEqual((await run(source, "| read -r line")).stderr, Array(3).fill("result"));
 });
 
-Deno.test("tasks that print still end while stdout is corked, or has a mock's write", async () => {
+Deno.test("a task that prints still ends while stdout is corked", async () => {
   const source = `process.stdout.cork();
     console.error(await service.async(${PRINT}, "log"));
-    process.stdout.uncork();
-    process.stdout.write = () => {};
-    console.error(await service.async(${PRINT}, "log"));`;
-  assert.deepEqual((await run(source, "> /dev/null")).stderr, ["result", "result"]);
+    process.stdout.uncork();`;
+  assert.deepEqual((await run(source, "> /dev/null")).stderr, ["result"]);
+});
+
+Deno.test("tasks that print still end when the program has replaced stdout's write", async () => {
+  const source = `const write = process.stdout.write.bind(process.stdout);
+    for (const replacement of [
+      (chunk) => write(chunk),
+      (chunk, encoding, callback) => write(Buffer.from(chunk).toString(encoding), callback),
+      () => false,
+      () => {},
+    ]) {
+      process.stdout.write = replacement;
+      console.error(await service.async(${PRINT}, "log"));
+    }`;
+  const { stderr } = await run(source, `| ${SLOW_READER} > /dev/null`);
+  assert.deepEqual(stderr, Array(4).fill("result"));
+});
+
+Deno.test("a task that prints and then replaces its own stdout's write still ends", async () => {
+  const source = `console.log(await service.async(() => {
+    const result = (${PRINT})("log");
+    globalThis.process.stdout.write = () => true;
+    return result;
+  }));`;
+  assertPrintedThenResult(await run(source, `| ${SLOW_READER}`));
 });
