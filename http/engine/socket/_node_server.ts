@@ -48,7 +48,12 @@ export function createNodeServer(
 /** A Weft timeout first lets the event loop read a request that has already arrived. */
 function closeIfStillIdle(socket: Socket): void {
   const { bytesRead } = socket;
-  realClock.setTimer(realClock.now(), () => socket.bytesRead === bytesRead && socket.destroy());
+  const clear = () => realClock.clearTimer(timer);
+  const timer = realClock.setTimer(realClock.now(), () => {
+    socket.off("close", clear);
+    if (socket.bytesRead === bytesRead) socket.destroy();
+  });
+  socket.once("close", clear);
 }
 
 /**
