@@ -8,6 +8,9 @@ import { delay, range, testService, until } from "../support/mod.ts";
 const BLOCK = new Uint8Array(64 * 1024);
 const ON_LINUX = { ignore: Deno.build.os !== "linux" };
 
+/** Blocks the event loop. */
+const stall = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+
 /** Whether the kernel still has the server's end of this client's connection, in any state. */
 function isHeld(port, { conn }) {
   const hex = (port) => `0100007F:${port.toString(16).toUpperCase().padStart(4, "0")}`;
@@ -211,10 +214,28 @@ Deno.test("a request that arrived during our own stall is not blamed for it", as
     kept.send(head("GET /", "Connection: close")),
     begun.send("Host: x\r\nConnection: close\r\n\r\n"),
   ];
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1500);
+  stall(1500);
   await Promise.all(sent);
   assert.equal((await kept.until()).match(/HTTP\/1.1 404/g).length, 2);
   assert.match(await begun.until(), /^HTTP\/1.1 404/);
+});
+
+Deno.test("a request is not blamed for our own stall when that follows another", async () => {
+  await using it = await serve({ engine: socketEngine, requestHeaderTimeout: 1000 });
+  stall(400);
+  await using begun = await dial(it.port, "GET / HTTP/1.1\r\n");
+  await delay(20);
+  const sent = begun.send("Host: x\r\nConnection: close\r\n\r\n");
+  stall(1500);
+  await sent;
+  assert.match(await begun.until(), /^HTTP\/1.1 404/);
+});
+
+Deno.test("a server that stalls all the time still limits slow headers", async () => {
+  await using it = await serve({ engine: socketEngine, requestHeaderTimeout: 200 });
+  await using slow = await dial(it.port, "GET / HTTP/1.1\r\n");
+  const stalling = setInterval(() => stall(100), 1);
+  assert.match(await slow.until().finally(() => clearInterval(stalling)), /^HTTP\/1.1 408/);
 });
 
 Deno.test("bad limits throw at once, and name the cause", async () => {

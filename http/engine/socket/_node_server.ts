@@ -11,6 +11,8 @@ import type { ListenSettings } from "../_driver.ts";
 
 const DEFAULT_HEADER_LIMIT = 1024 * 1024;
 export const DEFAULT_HEADER_TIMEOUT = 30_000;
+/** Node reads the limit as an integer of 32 bits. */
+const MAX_HEADER_TIMEOUT = 2 ** 32 - 1;
 /** It outlasts the 60 s of a load balancer, which would otherwise reuse a closing connection. */
 const DEFAULT_KEEP_ALIVE_TIMEOUT = 75_000;
 /** The timer of `node:http` overflows a little above this, which is over three weeks. */
@@ -40,7 +42,7 @@ export function createNodeServer(
   server.http.maxHeadersCount = MAX_HEADER_FIELDS + 1;
   server.http.on("timeout", closeIfStillIdle);
   if (TIMES_HEADERS) {
-    skipHeaderCheckAfterStall(server.http, headersTimeout, options.connectionsCheckingInterval);
+    extendHeaderTimeoutByStalls(server.http, headersTimeout, options.connectionsCheckingInterval);
   }
   return server;
 }
@@ -57,22 +59,22 @@ function closeIfStillIdle(socket: Socket): void {
 }
 
 /**
- * `node:http` reads `headersTimeout` at each of its periodic checks, and takes 0 for no limit. A
- * check that comes late gets 0, so that headers which arrived meanwhile are read before the next.
- * Two checks in a row are never skipped, or a busy server would have no limit.
+ * `node:http` reads `headersTimeout` at each of its periodic checks. For a check that comes late,
+ * the limit grows by the time since the one before. It then refuses only headers that were already
+ * overdue at that check, since when the event loop has read its sockets.
  */
-function skipHeaderCheckAfterStall(server: Server, timeout: number, interval: number): void {
+function extendHeaderTimeoutByStalls(server: Server, timeout: number, interval: number): void {
   let checkedAt = realClock.now();
-  let isSkipped = false;
+  let extension = 0;
   Object.defineProperty(server, "headersTimeout", {
     get() {
       const elapsed = realClock.now() - checkedAt;
       // One check reads it more than once.
       if (elapsed >= interval / 2) {
-        isSkipped = !isSkipped && elapsed > interval + STALL;
+        extension = elapsed > interval + STALL ? Math.ceil(elapsed) : 0;
         checkedAt += elapsed;
       }
-      return isSkipped ? 0 : timeout;
+      return Math.min(timeout + extension, MAX_HEADER_TIMEOUT);
     },
   });
 }
