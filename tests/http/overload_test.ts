@@ -233,9 +233,10 @@ Deno.test("a request is not blamed for our own stall when that follows another",
 
 Deno.test("a server that stalls all the time still limits slow headers", async () => {
   await using it = await serve({ engine: socketEngine, requestHeaderTimeout: 200 });
-  // The answer to the first request shows that the server has read the start of the second.
-  await using slow = await dial(it.port, `${head("GET /")}GET / HTTP/1.1\r\n`);
+  // The answer to a first request shows that the server reads this connection.
+  await using slow = await dial(it.port, head("GET /"));
   await slow.until("Not Found");
+  await slow.send("GET / HTTP/1.1\r\n");
   const stalling = setInterval(() => stall(100), 1);
   assert.match(await slow.until().finally(() => clearInterval(stalling)), /HTTP\/1.1 408/);
 });
