@@ -13,7 +13,7 @@ import {
 } from "@weft/weft";
 import { socketEngine } from "@weft/weft/http/socket";
 import { dial, handshake, head, onEachEngine, serve } from "../support/http.ts";
-import { delay, range, runScript, until } from "../support/mod.ts";
+import { delay, manyTurns, range, runScript, until } from "../support/mod.ts";
 import { peer } from "./client/peer.ts";
 
 const aborted = (signal) =>
@@ -333,7 +333,7 @@ onEachEngine(
       await using _client = await dial(it.port, handshake("/"));
       await until(() => it.service.size === 1);
     }
-    await delay(20);
+    await manyTurns();
     go.set();
     await until(() => outcome !== undefined);
     assert.deepEqual(outcome, { status: 499, isComplete: false });
@@ -482,7 +482,7 @@ onEachEngine("what a request brought stays readable after its client has left", 
       if (isSplit) await client.send(body);
     }
     // Nothing tells when the server has seen the client go; too short a wait only weakens the test.
-    await delay(30);
+    await manyTurns();
     go.set();
     await until(() => it.service.isEmpty);
     assert.deepEqual(seen.splice(0), [["127.0.0.1", expected]], field);

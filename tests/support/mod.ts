@@ -14,6 +14,14 @@ export const delay = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 export const range = (length) => Array.from({ length }, (_, index) => index);
 
+/**
+ * Lets the event loop handle what has reached its sockets, where nothing tells when it has. That
+ * takes several turns, and one long delay may be over in a single turn on a busy machine.
+ */
+export async function manyTurns() {
+  for (const _ of range(20)) await delay(5);
+}
+
 /** Polls until `condition` holds. The limit is generous: it bounds a failure, it times nothing. */
 export async function until(condition, what = String(condition), limit = 20_000) {
   const end = performance.now() + limit;

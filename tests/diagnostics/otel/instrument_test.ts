@@ -14,7 +14,7 @@ import {
 } from "@weft/weft";
 import { instrument } from "@weft/weft/otel";
 import { dial, onEachEngine, serve } from "../../support/http.ts";
-import { delay, range, testService, until } from "../../support/mod.ts";
+import { delay, manyTurns, range, testService, until } from "../../support/mod.ts";
 import { api, registerSdk } from "./sdk.ts";
 
 const { ERROR, UNSET } = api.SpanStatusCode;
@@ -305,7 +305,7 @@ onEachEngine("a client that leaves before the answer shows as an interruption", 
     entered.resolve();
     await left.promise;
     // The handler asks for no signal, so it can only give the server many turns in which to notice.
-    for (const _ of range(20)) await delay(5);
+    await manyTurns();
     return new Response("too late");
   });
   {
