@@ -42,7 +42,10 @@ test("either signal stops every service that asked, and no other", async () => {
     await Promise.all(services.map((service) => service.run()));
     console.log(other.isStopped);`;
   for (const name of ["SIGINT", "SIGTERM"]) {
-    assert.deepEqual(await signal(source, name), [0, "ready a b false"]);
+    const [code, output] = await signal(source, name);
+    assert.equal(code, 0);
+    // Each service has its own scheduler, so either may clean up first.
+    assert.match(output, /^ready (a b|b a) false$/);
   }
 });
 
