@@ -100,9 +100,12 @@ Deno.test("workers that die just after starting are not restarted without end", 
 });
 
 Deno.test("at the limit on open files a task fails, and a later one runs", async () => {
+  // Half a second after its start, Deno opens sockets to listen for signals, and panics if it
+  // cannot. A listener makes it do so before the files are used up.
   const source = `import { closeSync, openSync } from "node:fs";
     import { Service } from "${ROOT}mod.ts";
     const service = new Service();
+    process.on("SIGURG", () => {});
     const files = [];
     try {
       while (true) files.push(openSync(process.execPath));
