@@ -3,13 +3,10 @@ import assert from "node:assert/strict";
 import { HttpServer, ManualResetEvent, sleepFor, streamResponse, TimeoutError } from "@weft/weft";
 import { socketEngine } from "@weft/weft/http/socket";
 import { dial, head, onEachEngine, serve } from "../support/http.ts";
-import { delay, range, testService, until } from "../support/mod.ts";
+import { delay, range, stall, testService, until } from "../support/mod.ts";
 
 const BLOCK = new Uint8Array(64 * 1024);
 const ON_LINUX = { ignore: Deno.build.os !== "linux" };
-
-/** Blocks the event loop. */
-const stall = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 
 /** Whether the kernel still has the server's end of this client's connection, in any state. */
 function isHeld(port, { conn }) {

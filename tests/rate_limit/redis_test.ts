@@ -5,7 +5,7 @@ import { FiberInterruptedError, HttpServer, rateLimit, TimeoutError } from "@wef
 import { RedisRateLimiter, StoreError } from "@weft/weft/rate-limit/redis";
 import { holdToGuarantees, row } from "../support/guarantees.ts";
 import { ANY_ENGINE } from "../support/http.ts";
-import { delay, range, runScript, testService, until } from "../support/mod.ts";
+import { delay, range, runScript, stall, testService, until } from "../support/mod.ts";
 import { clientsOfEachKind, faultyClient, startRedis } from "../support/redis.ts";
 import { needs } from "../support/system.ts";
 import { holdToContract, SLOW } from "./contract.ts";
@@ -316,7 +316,7 @@ test("a stall of our own is not taken for Redis's failure", async ({ client }) =
   await until(async () => (await limiter.decide("k")).storeError === undefined);
   // The client has not written these commands yet when the stall begins.
   const checks = range(20).map(() => limiter.decide("k"));
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1000);
+  stall(1000);
   for (const { granted, storeError } of await Promise.all(checks)) {
     assert.deepEqual([granted, storeError], [false, undefined]);
   }

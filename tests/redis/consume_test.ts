@@ -12,12 +12,11 @@ import {
   TimeoutError,
   withTimeout,
 } from "@weft/weft";
-import { delay, range, until } from "../support/mod.ts";
+import { delay, range, stall, until } from "../support/mod.ts";
 import { DURABLE, finish, STREAM, testsOf } from "./support.ts";
 
 const test = testsOf("RedisChannel.consume");
 const FOREVER = 600_000;
-const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 const messages = (service) => service.errors.splice(0).map(({ message }) => message);
 
 /** The channel, with these values in it and closed. */
@@ -210,7 +209,7 @@ test("a job that blocks the event loop past its lease is not taken from it", asy
     channel.consume(async (_, { attempt }) => {
       runs.push(attempt);
       await sleepFor(20);
-      block(900);
+      stall(900);
       await sleepFor(200);
       runs.push("ended");
     }, { concurrency: 2 })
@@ -228,7 +227,7 @@ test("a pop that was held back does not take over its own consumer's job", async
   await until(() => runs.length === 1);
   const { reached, release } = it.network.holdRequest();
   await reached;
-  block(1200);
+  stall(1200);
   release();
   await delay(50);
   go.set();

@@ -12,6 +12,9 @@ export const IS_DENO = "Deno" in globalThis;
 /** A native timer, which Weft knows nothing of. */
 export const delay = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
+/** Blocks the event loop, without using the CPU. */
+export const stall = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+
 export const range = (length) => Array.from({ length }, (_, index) => index);
 
 /**
